@@ -1,0 +1,1 @@
+"""Unmixing on arrays, with numpy and scipy alone."""
