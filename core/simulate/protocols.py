@@ -1,0 +1,85 @@
+"""The paper's SIM1 and SIM2, and a variant of SIM1 that breaks its assumptions."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..library import Library
+from .scene import Scene, beside_steps, mix, noisy, texture
+from .spectra import draw_spectra
+
+CLASSES = 6
+
+
+def potts(shape: tuple[int, int], classes: int, rng: np.random.Generator, *, sweeps: int = 60) -> np.ndarray:
+    """Labels from a Potts-Markov field of granularity 2, by chequerboard Gibbs sampling."""
+    labels = rng.integers(classes, size=shape)
+    black = np.indices(shape).sum(axis=0) % 2 == 0
+    for sweep in range(2 * sweeps):
+        is_class = np.pad(labels == np.arange(classes)[:, None, None], ((0, 0), (1, 1), (1, 1))).view(np.uint8)
+        votes = is_class[:, 2:, 1:-1] + is_class[:, :-2, 1:-1] + is_class[:, 1:-1, 2:] + is_class[:, 1:-1, :-2]
+        turn = black if sweep % 2 else ~black
+        odds = np.exp(2.0 * np.arange(5))[votes[:, turn]].cumsum(axis=0)
+        labels[turn] = (odds < rng.random(odds.shape[1]) * odds[-1]).sum(axis=0)
+    return labels
+
+
+def sim1(
+    library: Library | None = None,
+    *,
+    shape: tuple[int, int] = (100, 100),
+    materials: int = 5,
+    snr_db: float = 20,
+    dsm_snr_db: float = 50,
+    seed: int = 0,
+) -> Scene:
+    """Potts regions; each class has one random mixture and one height."""
+    rng = np.random.default_rng(seed)
+    library = draw_spectra(library, materials, rng)
+    labels = potts(shape, CLASSES, rng)
+    abundances = rng.dirichlet(np.ones(materials), CLASSES).T[:, labels]
+    height_m = rng.permutation(np.linspace(5, 30, CLASSES))[labels]
+    image = noisy(mix(library.spectra, abundances), snr_db, rng)
+    return Scene(image, noisy(height_m, dsm_snr_db, rng), library, abundances, beside_steps(labels))
+
+
+def slope(
+    library: Library | None = None,
+    *,
+    shape: tuple[int, int] = (100, 100),
+    materials: int = 5,
+    snr_db: float = 20,
+    dsm_snr_db: float = 50,
+    seed: int = 0,
+) -> Scene:
+    """As SIM1, but half the classes are flat, mixtures drift, and the ground slopes at 400 m."""
+    rng = np.random.default_rng(seed)
+    library = draw_spectra(library, materials, rng)
+    labels = potts(shape, CLASSES, rng)
+    abundances = rng.dirichlet(np.ones(materials), CLASSES).T[:, labels]
+    abundances *= np.exp([0.25 * texture(shape, 8, rng) for _ in range(materials)])
+    abundances /= abundances.sum(axis=0)
+    rows, columns = np.indices(shape)
+    objects_m = noisy(np.array([0, 0, 0, 4.0, 9.0, 15.0])[labels], dsm_snr_db, rng)
+    height_m = 400 + 0.08 * rows + 0.05 * columns + objects_m
+    image = noisy(mix(library.spectra, abundances), snr_db, rng)
+    return Scene(image, height_m, library, abundances, beside_steps(labels))
+
+
+def sim2(image: np.ndarray, dsm: np.ndarray, library: Library, *, snr_db: float = 20, seed: int = 0) -> Scene:
+    """Remix a real scene from its w-DSM fractions, shade included, and add noise."""
+    from ..arrays import unmix
+    from ..mixing import material_means, with_shade
+
+    library = with_shade(replace(library, names=library.materials, spectra=material_means(library), attributes={}))
+    # Heights from 1 to 2 make the paper's contrast the same at any datum.
+    low, high = np.nanpercentile(dsm, [1, 99])
+    relative = 1 + (dsm - low) / ((high - low) or 1.0)
+    abundances = unmix(
+        image, library.spectra, dsm=relative, scheme="w-DSM", smoothing=0.01, sigma_height=1e-3
+    ).abundances
+    remixed = noisy(mix(library.spectra, abundances), snr_db, np.random.default_rng(seed))
+    edges = beside_steps(relative, 0.1)
+    return Scene(remixed, dsm, library, abundances, edges)

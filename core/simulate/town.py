@@ -1,0 +1,133 @@
+"""A small town with variable spectra and the shadows that its surface casts. Pixels are 1 m."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..library import Library
+from .scene import Scene, beside_steps, mix, noisy, texture
+from .spectra import town_spectra, usable
+
+ROOF, ROAD, TREE, GRASS, SOIL = range(5)
+_NAMES = (
+    ("roof", "building", "tile"),
+    ("road", "asphalt", "pavement"),
+    ("tree",),
+    ("grass", "low vegetation"),
+    ("soil", "dirt", "sand"),
+)
+_FINE = 3  # cells per pixel side: outlines fall inside pixels, which makes those pixels mixed
+_BLOCK_M, _ROAD_M = 46, 7
+
+
+def town(
+    library: Library | None = None,
+    *,
+    shape: tuple[int, int] = (160, 160),
+    snr_db: float = 30,
+    dsm_snr_db: float = 50,
+    seed: int = 0,
+    spectra_per_material: int = 1,
+) -> Scene:
+    """The true fractions are those on the ground, whether lit or not.
+
+    The library holds each material's mean spectrum, or several samples of how it varies.
+    """
+    rng = np.random.default_rng(seed)
+    library = town_spectra() if library is None else _cast_roles(library)
+    cover, objects_m = _lay_out(shape, rng)
+    abundances = np.array([_coarse(cover == material) for material in range(5)])
+    worn = abundances[GRASS] * np.clip(0.3 * texture(shape, 5, rng), 0, 1)
+    abundances[GRASS] -= worn
+    abundances[SOIL] += worn
+
+    bands = library.spectra.shape[1]
+    modes = np.cos(np.pi * np.arange(4)[:, None] * np.linspace(0, 1, bands)) * [[0.05], [0.03], [0.02], [0.02]]
+    image = np.zeros((bands, *shape), np.float32)
+    samples = []
+    for spectrum, fraction in zip(library.spectra, abundances):
+        drift = [0.9 * texture(shape, 6, rng) + 0.44 * rng.standard_normal(shape) for _ in modes]
+        image += mix(np.vstack([spectrum, spectrum * modes]), fraction * np.array([np.ones(shape), *drift]))
+        samples.append(spectrum * (1 + rng.standard_normal((spectra_per_material, len(modes))) @ modes))
+
+    unlit = _coarse(_cast_shadows(objects_m, rng.uniform(120, 240), rng.uniform(40, 55)))
+    skylight = np.full(bands, 0.2)
+    if library.wavelengths_nm is not None:
+        skylight = 0.15 + 0.15 * (450 / np.maximum(library.wavelengths_nm, 400)) ** 2  # the sky is blue
+    image *= 1 - mix((1 - skylight)[None], unlit[None])
+
+    if spectra_per_material > 1:
+        names = tuple(np.repeat(library.names, spectra_per_material).tolist())
+        library = replace(library, names=names, spectra=np.vstack(samples))
+    rows, columns = np.indices(shape)
+    height_m = _coarse(objects_m)
+    dsm = 120 + 0.02 * rows + 0.01 * columns + noisy(height_m, dsm_snr_db, rng)
+    return Scene(noisy(image, snr_db, rng), dsm, library, abundances, beside_steps(height_m, 2.0), unlit > 0.5)
+
+
+def _cast_roles(library: Library) -> Library:
+    """A spectrum for roof, road, tree, grass and soil: by name where one fits, else in order."""
+    library = usable(library, len(_NAMES))
+    left = list(library.materials)
+    named = []
+    for words in _NAMES:
+        name = next((name for name in left if any(word in name.lower() for word in words)), None)
+        named.append(None if name is None else left.pop(left.index(name)))
+    names = tuple(left.pop(0) if name is None else name for name in named)
+    spectra = [library.spectra[np.array(library.names) == name].mean(axis=0) for name in names]
+    return replace(library, names=names, spectra=np.array(spectra))
+
+
+def _coarse(fine: np.ndarray) -> np.ndarray:
+    return fine.reshape(fine.shape[0] // _FINE, _FINE, -1, _FINE).mean(axis=(1, 3))
+
+
+def _lay_out(shape: tuple[int, int], rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The material and the height above ground of every fine cell."""
+    south_m, east_m = np.indices((shape[0] * _FINE, shape[1] * _FINE)) / _FINE
+    cover = np.where(texture(south_m.shape, 7 * _FINE, rng) > 1.2, SOIL, GRASS)
+    height_m = np.zeros(cover.shape)
+
+    angle = rng.uniform(0.1, 0.5)
+    along_m = east_m * np.cos(angle) + south_m * np.sin(angle) + rng.uniform(0, _BLOCK_M)
+    across_m = south_m * np.cos(angle) - east_m * np.sin(angle) + rng.uniform(0, _BLOCK_M)
+    cover[(along_m % _BLOCK_M < _ROAD_M) | (across_m % _BLOCK_M < _ROAD_M)] = ROAD
+
+    # Each block has four plots, and most plots a house with a pitched roof.
+    plot_m = (_BLOCK_M - _ROAD_M) / 2
+    inside = [(metres % _BLOCK_M - _ROAD_M) / plot_m for metres in (along_m, across_m)]
+    u, v = (2 * (m // _BLOCK_M) + (i > 1) for m, i in zip((along_m, across_m), inside))
+    u, v = (u - u.min()).astype(int), (v - v.min()).astype(int)
+    built, length, width, eaves = rng.random((4, u.max() + 1, v.max() + 1))[:, u, v]
+    from_centre_m, from_ridge_m = (np.abs(i % 1 - 0.5) * plot_m for i in inside)
+    house = (cover != ROAD) & (built < 0.6) & (from_centre_m < 5 + 3 * length) & (from_ridge_m < 4 + 3 * width)
+    cover[house] = ROOF
+    height_m[house] = (7 + 7 * eaves - 0.4 * from_ridge_m)[house]
+
+    for row, column in rng.integers(0, cover.shape, (shape[0] * shape[1] // 220, 2)):
+        radius_m, top_m = rng.uniform(2.5, 5.5), rng.uniform(7, 15)
+        if cover[row, column] in (ROOF, ROAD):
+            continue
+        near = tuple(slice(max(centre - 6 * _FINE, 0), centre + 6 * _FINE) for centre in (row, column))
+        out = np.hypot(south_m[near] - row / _FINE, east_m[near] - column / _FINE) / radius_m
+        crown_m = top_m * (1 - 0.4 * out**2) + rng.normal(0, 0.3, out.shape)
+        shown = (out < 1) & (crown_m > height_m[near])
+        cover[near][shown] = TREE
+        height_m[near][shown] = crown_m[shown]
+    return cover, height_m
+
+
+def _cast_shadows(height_m: np.ndarray, azimuth_deg: float, elevation_deg: float) -> np.ndarray:
+    """The fine cells from which something higher hides the sun."""
+    rise_m = np.tan(np.radians(elevation_deg)) / _FINE
+    reach = int(height_m.max() / rise_m) + 1
+    padded = np.pad(height_m, reach)
+    hidden = np.zeros(height_m.shape, bool)
+    for step in range(2, reach):
+        row = reach - round(step * np.cos(np.radians(azimuth_deg)))
+        column = reach + round(step * np.sin(np.radians(azimuth_deg)))
+        sunward_m = padded[row : row + height_m.shape[0], column : column + height_m.shape[1]]
+        hidden |= sunward_m > height_m + step * rise_m + 0.5
+    return hidden
