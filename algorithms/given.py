@@ -1,0 +1,179 @@
+"""What the user gave an algorithm, as plain Python values."""
+
+from __future__ import annotations
+
+import math
+import os
+from typing import Any, NamedTuple
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingUtils,
+    QgsProperty,
+    QgsRasterLayer,
+)
+
+from ..core.errors import ImageError, OutputError, ParameterError
+from .compat import is_null
+from .translation import tr
+
+_SWITCH_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+class Raster(NamedTuple):
+    """What a worker thread needs of a raster layer."""
+
+    source: str  # for GDAL to open
+    nodata: tuple[tuple[float, float], ...] = ()  # the ranges set in the layer's properties
+
+
+class Given:
+    """Reads parameters by name. An empty one gives None, or "" where the value is text.
+
+    QGIS's own readers take "0,1" for 0, "no" for true and an unknown choice for the default; these refuse.
+    """
+
+    def __init__(
+        self, algorithm: QgsProcessingAlgorithm, parameters: dict[str, Any], context: QgsProcessingContext
+    ) -> None:
+        self.algorithm, self.parameters, self.context = algorithm, parameters, context
+        self._rasters: dict[str, Raster] = {}
+        self._outputs: dict[str, str] = {}
+
+    def has(self, name: str) -> bool:
+        value = self._value(name)
+        return not is_null(value) and value != ""
+
+    def text(self, name: str) -> str:
+        return self.algorithm.parameterAsString(self.parameters, name, self.context).strip()
+
+    def file(self, name: str) -> str:
+        return self.algorithm.parameterAsFile(self.parameters, name, self.context)
+
+    def choice(self, name: str) -> str:
+        options = self.algorithm.parameterDefinition(name).options()
+        value = self._value_or_default(name)
+        if value not in options:
+            raise self.refusal(name, tr("choose one of {options}").format(options=", ".join(options)))
+        return value
+
+    def switch(self, name: str) -> bool:
+        word = str(self._value_or_default(name)).strip().lower()
+        if word not in _SWITCH_WORDS:
+            raise self.refusal(name, tr("give true or false"))
+        return _SWITCH_WORDS[word]
+
+    def number(self, name: str) -> Any:
+        """A float; None only where the parameter has no default."""
+        value = self._value_or_default(name)
+        if is_null(value):
+            return None
+        try:
+            number = float(value)
+        except (TypeError, ValueError):
+            raise self.refusal(name, tr("give a number, with a point for decimals")) from None
+        definition = self.algorithm.parameterDefinition(name)
+        if not math.isfinite(number):
+            raise self.refusal(name, tr("give a finite number"))
+        if number < definition.minimum():
+            raise self.refusal(name, tr("give at least {limit:g}").format(limit=definition.minimum()))
+        if number > definition.maximum():
+            raise self.refusal(name, tr("give at most {limit:g}").format(limit=definition.maximum()))
+        return number
+
+    def integer(self, name: str) -> Any:
+        """An int; None only where the parameter has no default."""
+        value = self.number(name)
+        if value is not None and not value.is_integer():
+            raise self.refusal(name, tr("give a whole number"))
+        return None if value is None else int(value)
+
+    def extent(self, name: str, crs_wkt: str) -> tuple[float, float, float, float] | None:
+        """(xmin, ymin, xmax, ymax) in the given CRS."""
+        if not self.has(name):
+            return None
+        crs = QgsCoordinateReferenceSystem.fromWkt(crs_wkt)
+        box = self.algorithm.parameterAsExtent(self.parameters, name, self.context, crs)
+        if not box.isFinite() or box.isEmpty():
+            raise self.refusal(name, tr("give xmin,xmax,ymin,ymax around an area, or a layer"))
+        return box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
+
+    def raster(self, name: str) -> Raster:
+        """The raster's `source` is "" if none was given."""
+        if name not in self._rasters:
+            self._rasters[name] = self._read_raster(name)
+        return self._rasters[name]
+
+    def unloaded_file(self, name: str) -> str:
+        """The parameter's value if it is a file that is not a layer already, else "".
+
+        Such a file goes straight to GDAL. Making a layer of it would scan a whole cube for a
+        contrast stretch, and fails on files that the plugin can read, such as NEON's.
+        """
+        value = self._value(name)
+        if not isinstance(value, str) or not os.path.isfile(value):
+            return ""
+        return "" if QgsProcessingUtils.mapLayerFromString(value, self.context, False) else value
+
+    def output(self, name: str) -> str:
+        """Where to write a destination parameter; "" if it is not wanted."""
+        if name not in self._outputs:  # each evaluation of a temporary output would make a new name
+            self._outputs[name] = self._read_output(name)
+        return self._outputs[name]
+
+    def outputs(self) -> dict[str, str]:
+        """Every destination that has been asked for with `output` and is wanted."""
+        return {name: path for name, path in self._outputs.items() if path}
+
+    def label(self, name: str) -> str:
+        """The parameter as both the dialog and the command line know it."""
+        return f"“{self.algorithm.parameterDefinition(name).description()}” ({name})"
+
+    def refusal(self, name: str, fix: str) -> ParameterError:
+        message = tr("{label} cannot be “{value}”; {fix}.")
+        return ParameterError(message.format(label=self.label(name), value=self._value(name), fix=fix))
+
+    def _value_or_default(self, name: str) -> Any:
+        return (
+            self._value(name) if self.has(name) else self.algorithm.parameterDefinition(name).defaultValue()
+        )
+
+    def _value(self, name: str) -> Any:
+        value = self.parameters.get(name)
+        return value.value(self.context.expressionContext())[0] if isinstance(value, QgsProperty) else value
+
+    def _read_raster(self, name: str) -> Raster:
+        if not self.has(name):
+            return Raster("")
+        if path := self.unloaded_file(name):
+            return Raster(path)
+        layer = self.algorithm.parameterAsRasterLayer(self.parameters, name, self.context)
+        if not isinstance(layer, QgsRasterLayer):
+            raise self.refusal(name, tr("that is neither a raster layer nor a file, so check the path"))
+        if layer.providerType() != "gdal":
+            message = tr("“{layer}” is a web or virtual layer; export it to a GeoTIFF and use that file.")
+            raise ImageError(message.format(layer=layer.name()))
+        ranges = {
+            (_bound(span.min(), -math.inf), _bound(span.max(), math.inf))
+            for band in range(1, layer.bandCount() + 1)
+            for span in layer.dataProvider().userNoDataValues(band)
+        }
+        return Raster(layer.source(), tuple(sorted(ranges)))
+
+    def _read_output(self, name: str) -> str:
+        kind = self.algorithm.parameterDefinition(name).type()
+        if not self.has(name):
+            return ""
+        if kind == "fileDestination":
+            return self.algorithm.parameterAsFileOutput(self.parameters, name, self.context)
+        path = self.algorithm.parameterAsOutputLayer(self.parameters, name, self.context)
+        if kind == "rasterDestination" and not path.lower().endswith((".tif", ".tiff")):
+            message = tr("{name} is written as a GeoTIFF, so {file} will not do; end the name in .tif.")
+            raise OutputError(message.format(name=name, file=os.path.basename(path)))
+        return path
+
+
+def _bound(value: float, open_end: float) -> float:
+    return open_end if math.isnan(value) else value

@@ -1,0 +1,118 @@
+"""Short ways to declare parameters. Each takes a name, a label and a help text, in that order."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+
+from qgis.core import (
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterRasterLayer,
+    QgsProcessingParameterString,
+)
+
+Parameter = QgsProcessingParameterDefinition
+
+
+def described(parameter: Parameter, help_text: str) -> Parameter:
+    """Any QGIS parameter, with its help."""
+    parameter.setHelp(help_text)
+    return parameter
+
+
+def advanced(*parameters: Parameter) -> list[Parameter]:
+    """The same parameters, folded away in the dialog."""
+    for parameter in parameters:
+        parameter.setFlags(parameter.flags() | Parameter.Flag.FlagAdvanced)
+    return list(parameters)
+
+
+def raster(name: str, label: str, help_text: str, *, optional: bool = False) -> Parameter:
+    return described(QgsProcessingParameterRasterLayer(name, label, optional=optional), help_text)
+
+
+def file(
+    name: str, label: str, help_text: str, *, file_filter: str = "", optional: bool = False
+) -> Parameter:
+    parameter = QgsProcessingParameterFile(name, label, optional=optional, fileFilter=file_filter)
+    return described(parameter, help_text)
+
+
+def text(name: str, label: str, help_text: str) -> Parameter:
+    return described(QgsProcessingParameterString(name, label, optional=True), help_text)
+
+
+def switch(name: str, label: str, help_text: str, *, default: bool = False) -> Parameter:
+    return described(QgsProcessingParameterBoolean(name, label, defaultValue=default), help_text)
+
+
+def choice(name: str, label: str, help_text: str, options: Sequence[str]) -> Parameter:
+    """One of `options`, given by name; the first is the default."""
+    parameter = QgsProcessingParameterEnum(
+        name, label, list(options), defaultValue=options[0], usesStaticStrings=True
+    )
+    return described(parameter, help_text)
+
+
+def number(
+    name: str,
+    label: str,
+    help_text: str,
+    *,
+    default: float | None = None,
+    minimum: float = -sys.float_info.max,
+    maximum: float = sys.float_info.max,
+    decimals: int = 6,
+) -> Parameter:
+    """A real number, which may be left empty unless it has a default."""
+    kind = QgsProcessingParameterNumber.Type.Double
+    parameter = QgsProcessingParameterNumber(name, label, kind, default, default is None, minimum, maximum)
+    parameter.setMetadata({"widget_wrapper": {"decimals": decimals}})
+    return described(parameter, help_text)
+
+
+def integer(
+    name: str,
+    label: str,
+    help_text: str,
+    *,
+    default: int | None = None,
+    minimum: int = 0,
+    maximum: int = 999_999_999,
+) -> Parameter:
+    """A whole number, which may be left empty unless it has a default."""
+    kind = QgsProcessingParameterNumber.Type.Integer
+    parameter = QgsProcessingParameterNumber(name, label, kind, default, default is None, minimum, maximum)
+    return described(parameter, help_text)
+
+
+def raster_output(
+    name: str, label: str, help_text: str, *, optional: bool = False, by_default: bool = False
+) -> Parameter:
+    """A GeoTIFF. The dialog ticks an optional one only if `by_default`."""
+    parameter = QgsProcessingParameterRasterDestination(
+        name, label, None, optional, by_default or not optional
+    )
+    return described(parameter, help_text)
+
+
+def file_output(
+    name: str,
+    label: str,
+    help_text: str,
+    file_filter: str,
+    *,
+    optional: bool = False,
+    by_default: bool = False,
+) -> Parameter:
+    """A file. The first pattern of `file_filter` gives a temporary output its extension."""
+    parameter = QgsProcessingParameterFileDestination(
+        name, label, file_filter, None, optional, by_default or not optional
+    )
+    return described(parameter, help_text)

@@ -1,0 +1,34 @@
+"""The life cycle that QGIS drives: load the provider, and take it away again."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qgis.core import QgsApplication
+from qgis.PyQt.QtCore import QCoreApplication, QLocale, QTranslator
+
+from .provider import Provider
+
+
+class Plugin:
+    def __init__(self) -> None:
+        self._provider: Provider | None = None
+        self._translator = QTranslator()
+
+    def initProcessing(self) -> None:
+        if self._provider is not None:
+            return
+        locale = QLocale(QgsApplication.locale())
+        if self._translator.load(locale, "lidar_unmixing", "_", str(Path(__file__).with_name("i18n"))):
+            QCoreApplication.installTranslator(self._translator)
+        self._provider = Provider()
+        QgsApplication.processingRegistry().addProvider(self._provider)
+
+    def initGui(self) -> None:
+        self.initProcessing()
+
+    def unload(self) -> None:
+        if self._provider is not None:
+            QgsApplication.processingRegistry().removeProvider(self._provider)
+            self._provider = None
+        QCoreApplication.removeTranslator(self._translator)
