@@ -1,0 +1,36 @@
+"""Several libraries made into one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .library import Library
+
+
+def concatenate(libraries: Sequence[Library]) -> Library:
+    """One library from several with the same bands and scale. A missing attribute is left empty."""
+    fields = dict.fromkeys(field for library in libraries for field in library.attributes)
+    return replace(
+        libraries[0],
+        names=tuple(name for library in libraries for name in library.names),
+        spectra=np.concatenate([library.spectra for library in libraries]),
+        attributes={
+            field: tuple(
+                value for part in libraries for value in part.attributes.get(field, ("",) * len(part.names))
+            )
+            for field in fields
+        },
+    )
+
+
+def group_by_bands(libraries: Iterable[Library]) -> list[Library]:
+    """One library for each distinct set of bands, in order of first appearance."""
+    groups: dict[object, list[Library]] = {}
+    for library in libraries:
+        wavelengths_nm = library.wavelengths_nm
+        bands = library.spectra.shape[1] if wavelengths_nm is None else wavelengths_nm.round(2).tobytes()
+        groups.setdefault((bands, library.scale), []).append(library)
+    return [group[0] if len(group) == 1 else concatenate(group) for group in groups.values()]

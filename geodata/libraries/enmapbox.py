@@ -1,0 +1,148 @@
+"""EnMAP-Box libraries: vector layers in which a field holds each spectrum as a dictionary."""
+
+from __future__ import annotations
+
+import json
+import pickletools
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.feedback import Feedback
+from ...core.library import Library
+from .labels import name_field
+from .limits import FormatError, check_shape, cut_short
+from .units import to_nanometres
+
+_KEYS = ("x", "y", "xUnit", "yUnit", "bbl")
+_PICKLE_START = b"\x80"
+_NO_PROFILES = "has no field of spectral profiles; to take spectra from an image at these features, use Sample endmembers"
+
+
+def read_geojson(path: Path, lines: list[str], feedback: Feedback) -> list[Library]:
+    try:
+        document = json.loads("\n".join(lines))
+    except (ValueError, RecursionError) as error:
+        raise cut_short(f"or is not JSON: {error}") from None
+    features = document.get("features", [document]) if isinstance(document, dict) else document
+    features = [item for item in features if isinstance(item, dict)] if isinstance(features, list) else []
+    records = (feature.get("properties", feature) for feature in features)
+    parts = _read_records((record for record in records if isinstance(record, dict)), path.stem, feedback)
+    if not parts:
+        raise FormatError(_NO_PROFILES)
+    return parts
+
+
+def read_geopackage(path: Path, feedback: Feedback) -> list[Library]:
+    # Unless another program has changes pending, open it so that nothing is written beside it.
+    mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+    try:
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True)) as database:
+            query = "SELECT table_name FROM gpkg_contents WHERE data_type IN ('features', 'attributes')"
+            tables = [name for (name,) in database.execute(query) if name != "layer_styles"]
+            for table in tables:
+                if parts := _read_records(_records(database, table), path.stem, feedback):
+                    if len(tables) > 1:
+                        feedback.note(f"Of the layers in {path.name}, only “{table}” was read.")
+                    return parts
+    except sqlite3.Error as error:
+        raise FormatError(f"is cut short or damaged ({error}); download or save it again") from None
+    raise FormatError(_NO_PROFILES)
+
+
+def _records(database: sqlite3.Connection, table: str) -> Iterator[dict[str, Any]]:
+    quoted = '"' + table.replace('"', '""') + '"'  # a table's name cannot be a bound parameter
+    cursor = database.execute(" ".join(["SELECT * FROM", quoted]))
+    fields = [column[0] for column in cursor.description]
+    return (dict(zip(fields, row)) for row in cursor)
+
+
+def _read_records(records: Iterable[dict[str, Any]], stem: str, feedback: Feedback) -> list[Library]:
+    by_field: dict[str, list[Library]] = {}
+    number = size = 0
+    for number, record in enumerate(records, start=1):
+        feedback.check()
+        profiles = {field: profile for field, value in record.items() if (profile := _profile(value))}
+        attributes = {
+            field: (str(value).strip(),)
+            for field, value in record.items()
+            if isinstance(value, (str, int, float)) and field not in profiles
+        }
+        named = name_field(list(attributes))
+        name = (attributes[named][0] if named else "") or f"{stem} {number}"
+        for field, profile in profiles.items():
+            part = _spectrum(profile, name, attributes, feedback)
+            by_field.setdefault(field, []).append(part)
+            size += part.spectra.size
+            check_shape(number, size // number)
+    if not by_field:
+        return []
+    field = "profiles" if "profiles" in by_field else next(iter(by_field))
+    if len(by_field) > 1:
+        feedback.note(f"Of the fields that hold spectra, only “{field}” was read.")
+    if len(by_field[field]) < number:
+        feedback.warn(f"{number - len(by_field[field])} features with no spectrum were left out.")
+    return by_field[field]
+
+
+def _profile(value: Any) -> dict[str, Any] | None:
+    if isinstance(value, bytes) and value.startswith(b"qbjs"):
+        raise FormatError(
+            "keeps its spectra in Qt's retired binary JSON; export it from EnMAP-Box as GeoJSON"
+        )
+    try:
+        if isinstance(value, bytes) and value.startswith(_PICKLE_START):
+            value = _scan_pickle(value)
+        elif isinstance(value, (bytes, str)) and value.lstrip()[:1] in ("{", b"{"):
+            value = json.loads(value)
+    except (ValueError, RecursionError):
+        return None
+    return value if isinstance(value, dict) and isinstance(value.get("y"), list) and value["y"] else None
+
+
+def _scan_pickle(data: bytes) -> dict[str, Any]:
+    """Older versions pickled the dictionary. Its constants are read off; nothing is ever unpickled."""
+    profile: dict[str, Any] = {}
+    key = ""
+    for operation, argument, _ in pickletools.genops(data):
+        if "GLOBAL" in operation.name:
+            raise FormatError("keeps its spectra as Python objects; export it from EnMAP-Box as GeoJSON")
+        if isinstance(argument, str):
+            if argument in _KEYS:
+                key = argument
+            else:
+                profile[key] = argument
+        elif operation.name == "EMPTY_LIST":
+            profile[key] = []
+        elif isinstance(profile.get(key), list):
+            if operation.name.startswith(("BINFLOAT", "BININT", "LONG1", "NONE")):
+                profile[key].append(argument)
+            elif operation.name in ("NEWTRUE", "NEWFALSE"):
+                profile[key].append(operation.name == "NEWTRUE")
+    return profile
+
+
+def _spectrum(
+    profile: dict[str, Any], name: str, attributes: dict[str, tuple[str]], feedback: Feedback
+) -> Library:
+    def numbers(key: str) -> np.ndarray | None:
+        try:
+            return (
+                np.array(profile[key], dtype=float).reshape(len(profile["y"])) if profile.get(key) else None
+            )
+        except (TypeError, ValueError, OverflowError):
+            raise FormatError(
+                f"has no number for each band in “{key}” of the spectrum “{name}”; correct or delete it"
+            ) from None
+
+    values, good = np.atleast_2d(np.asarray(numbers("y"))), numbers("bbl")
+    if good is not None:
+        values[:, good == 0] = np.nan
+    wavelengths_nm, fwhm_nm = to_nanometres(
+        numbers("x"), str(profile.get("xUnit")), feedback, fwhm=numbers("fwhm")
+    )
+    return Library((name,), values, wavelengths_nm, fwhm_nm, dict(attributes))
