@@ -1,0 +1,109 @@
+"""Deciding which bands and pixels of an image to use, and telling the user why."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core import screening
+from ...core.band_ranges import format_bands, parse_bands
+from ...core.errors import ImageError, ParameterError
+from ...core.feedback import Feedback
+from ...core.scale import BRIGHTEST
+from .calibration import Calibration, calibrate
+from .gaps import Gaps
+from .mask import Selection
+from .reader import BandInfo, Reader
+from .survey import Survey, survey
+
+
+@dataclass(frozen=True)
+class Findings:
+    bands: np.ndarray
+    gaps: Gaps
+    calibration: Calibration
+    stored: np.ndarray  # the surveyed pixels
+
+
+def wanted_bands(reader: Reader, info: BandInfo, exclude_bands: str, feedback: Feedback) -> np.ndarray:
+    """The bands that neither the file nor the user rules out."""
+    if reader.band_count < 2:
+        raise ImageError(f"'{reader.name}' has only one band; choose the hyperspectral image.")
+    if info.flagged.all():
+        raise ImageError(f"'{reader.name}' marks every band as bad; correct its bad-band list (bbl).")
+    excluded = parse_bands(exclude_bands, reader.band_count, info.wavelengths_nm)
+    if np.count_nonzero(~excluded & ~info.flagged) < 2:
+        raise ParameterError(
+            "EXCLUDE_BANDS and the image's bad bands leave fewer than two bands; exclude fewer."
+        )
+    bands = _without(np.arange(reader.band_count), info.flagged, "the file marks as bad", feedback)
+    return _without(bands, excluded[bands], "EXCLUDE_BANDS names", feedback)
+
+
+def inspect(
+    selection: Selection, info: BandInfo, bands: np.ndarray, gaps: Gaps, feedback: Feedback
+) -> Findings:
+    reader = selection.reader
+    found = survey(selection, gaps, ~info.flagged, feedback)
+    if found.met_fill and not gaps.zero_is_nodata:
+        feedback.note("Pixels that hold one value of zero or less in every band are taken as nodata.")
+    if fills := _border_fills(found, info, bands, gaps):
+        values = " or ".join(f"{value:g}" for value in fills)
+        feedback.note(f"Pixels that hold {values} in every band form a border and are taken as nodata.")
+        gaps = replace(gaps, fills=fills)
+        found = survey(selection, gaps, ~info.flagged, feedback)
+    spectra = gaps.as_nan(found.stored)
+    if len(spectra):
+        bands = _without(bands, screening.empty_bands(spectra[:, bands]), "are empty or patchy", feedback)
+        spectra = spectra[:, bands]
+    complete = spectra[~np.isnan(spectra).any(axis=1)]
+    if len(bands) < 2 or not len(complete):
+        raise _no_pixels(selection)
+    if len(complete) < 0.95 * len(spectra):
+        feedback.warn(
+            f"About {1 - len(complete) / len(spectra):.0%} of the pixels lack a value in some bands and are left "
+            "as nodata; name those bands in EXCLUDE_BANDS to keep the pixels."
+        )
+    calibration = calibrate(info, complete, bands, reader.dtype)
+    reflectance = calibration.unscaled(complete, bands) / calibration.scale
+    wavelengths_nm = None if info.wavelengths_nm is None else info.wavelengths_nm[bands]
+    junk = screening.junk_bands(reflectance, screening.band_noise(reflectance), wavelengths_nm)
+    if np.count_nonzero(~junk) >= 2:
+        bands = _without(bands, junk, "hold only fill or noise", feedback)
+    if not gaps.valid([found.stored.T[bands, None]]).any():
+        raise _no_pixels(selection)
+    return Findings(bands, gaps, calibration, found.stored)
+
+
+def _border_fills(found: Survey, info: BandInfo, bands: np.ndarray, gaps: Gaps) -> tuple[float, ...]:
+    """Values of flat spectra on the edge that cannot be real: too bright, or free of the image's noise."""
+    values, counts = np.unique(found.border_values[found.border_values > 0], return_counts=True)
+    values = values[counts >= 3]  # fewer may be a glint
+    if not len(values):
+        return ()
+    spectra = gaps.as_nan(found.stored[:, bands])
+    spectra = spectra[np.isnan(screening.flat_values(spectra))]
+    if not len(spectra):
+        return tuple(values[values >= 32767].tolist())
+    gapless = ~screening.empty_bands(spectra)
+    spectra = spectra[:, gapless][~np.isnan(spectra[:, gapless]).any(axis=1)]
+    scale = calibrate(info, spectra, bands[gapless], found.stored.dtype).scale if spectra.size else np.inf
+    if not screening.is_measured(screening.band_noise(spectra) / scale):
+        values = values[values > BRIGHTEST * scale]
+    return tuple(values.tolist())
+
+
+def _without(bands: np.ndarray, dropped: np.ndarray, reason: str, feedback: Feedback) -> np.ndarray:
+    if dropped.any():
+        feedback.note(f"Left out the bands that {reason}: {format_bands(bands[dropped])}.")
+    return bands[~dropped]
+
+
+def _no_pixels(selection: Selection) -> ImageError:
+    whole = selection.bits is None and selection.area[2:] == selection.reader.grid.shape
+    place, fix = ("", "another image") if whole else (" inside EXTENT and MASK", "another area")
+    return ImageError(
+        f"'{selection.reader.name}' has no valid pixel{place}, only nodata or constant fill; check the "
+        f"layer's nodata values, or choose {fix}."
+    )

@@ -1,0 +1,129 @@
+"""Band metadata from each place where GDAL datasets keep it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+from osgeo import gdal
+
+from ...core.feedback import Feedback
+from .reader import BandInfo
+from .wavelengths import from_descriptions, to_nanometres
+
+_WAVELENGTH = ("wavelength", "wavelengths", "centerwavelength", "centralwavelength", "netcdfdimwavelength")
+_UNIT = ("wavelengthunits", "wavelengthunit")
+_WIDTH = ("fwhm", "bandwidth")
+
+
+def plain(key: str) -> str:
+    """A key as it is compared: "Wavelength Units" and "wavelength_units" are one."""
+    return re.sub(r"[^a-z0-9]", "", key.lower())
+
+
+def numbers(text: str) -> np.ndarray:
+    """The numbers in "{1, 2, 3}" or "0,5"; none if any is not a number."""
+    text = text.strip().strip("{}[]()\"'")
+    if ";" in text:
+        text = text.replace(",", ".")
+    try:
+        return np.array([float(item) for item in re.split(r"[\s,;]+", text) if item])
+    except ValueError:
+        return np.empty(0)
+
+
+class _Items:
+    """Looks a key up on each band, then as a list in the header or on the dataset."""
+
+    def __init__(self, dataset: gdal.Dataset, bands: list[gdal.Band], header: Mapping[str, str]) -> None:
+        self.count = len(bands)
+        self.on_bands = [
+            _plain(band.GetMetadata("IMAGERY"), band.GetMetadata("ENVI"), band.GetMetadata())
+            for band in bands
+        ]
+        self.shared = _plain(dataset.GetMetadata(), dataset.GetMetadata("ENVI"), header)
+
+    def per_band(self, *keys: str, default: float = np.nan) -> np.ndarray | None:
+        for key in keys:
+            found = [numbers(items.get(key, "").replace(",", ".")) for items in self.on_bands]
+            values = np.array([value[0] if len(value) == 1 else default for value in found])
+            if any(len(value) == 1 for value in found) and not np.isnan(values).any():
+                return values
+        return None
+
+    def listed(self, *keys: str) -> np.ndarray | None:
+        lists = (numbers(self.shared.get(key, "")) for key in keys)
+        return next((values for values in lists if len(values) == self.count), None)
+
+    def single(self, key: str) -> float | None:
+        values = numbers(self.shared.get(key, self.on_bands[0].get(key, "")))
+        return float(values[0]) if len(values) == 1 else None
+
+    def units(self) -> list[str]:
+        return [
+            next((source[key] for source in (items, self.shared) for key in _UNIT if key in source), "")
+            for items in self.on_bands
+        ]
+
+
+def _plain(*sources: Mapping[str, str] | None) -> dict[str, str]:
+    return {plain(key): str(value) for source in sources for key, value in (source or {}).items()}
+
+
+def _first(*options: np.ndarray | None) -> np.ndarray | None:
+    return next((option for option in options if option is not None), None)
+
+
+def band_info(dataset: gdal.Dataset, count: int, header: Mapping[str, str], feedback: Feedback) -> BandInfo:
+    """What `dataset` and its ENVI `header`, if any, declare of the first `count` bands."""
+    bands = [dataset.GetRasterBand(number + 1) for number in range(count)]
+    items = _Items(dataset, bands, header)
+    for key in ("wavelength", "fwhm", "bbl"):
+        if items.shared.get(key, "").strip("{} ") and _first(items.listed(key), items.per_band(key)) is None:
+            feedback.warn(
+                f"The image's '{key}' list does not hold one number for each of its {count} bands and is "
+                "ignored; correct it in the header."
+            )
+    flagged = np.zeros(count, bool)
+    for good in (items.per_band("bbl", default=1), items.listed("bbl")):
+        flagged |= False if good is None else good == 0
+    gain = np.array([band.GetScale() or 1.0 for band in bands])
+    offset = np.array([band.GetOffset() or 0.0 for band in bands])
+    gain = _listed_instead(gain, 1, items, "gain")
+    offset = _listed_instead(offset, 0, items, "offset")
+    nodata = {band.GetNoDataValue() for band in bands} | {items.single("dataignorevalue")}
+    return BandInfo(
+        *_wavelengths(items, [band.GetDescription() for band in bands], feedback),
+        flagged=flagged,
+        gain=gain,
+        offset=offset,
+        scale_factor=items.single("reflectancescalefactor"),
+        nodata=tuple(sorted(value for value in nodata if value is not None and np.isfinite(value))),
+    )
+
+
+def _listed_instead(values: np.ndarray, neutral: float, items: _Items, kind: str) -> np.ndarray:
+    """ENVI's list for reflectance comes first; its general list only where GDAL has not read it."""
+    listed = items.listed(f"datareflectance{kind}values")
+    if listed is None and (values == neutral).all():
+        listed = items.listed(f"data{kind}values")
+    return values if listed is None else listed
+
+
+def _wavelengths(
+    items: _Items, descriptions: list[str], feedback: Feedback
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    widths = _first(items.per_band(*_WIDTH), items.listed(*_WIDTH), items.per_band("fwhmum"))
+    places = [
+        (items.per_band(*_WAVELENGTH), items.units()),
+        (items.listed(*_WAVELENGTH), items.units()),
+        (items.per_band("centralwavelengthum"), ["um"] * items.count),  # late, as GDAL rounds these
+        from_descriptions(descriptions) or (None, []),
+    ]
+    for values, units in places:
+        if values is not None:
+            wavelengths_nm, fwhm_nm = to_nanometres(values, units, widths, feedback)
+            if wavelengths_nm is not None:
+                return wavelengths_nm, fwhm_nm
+    return None, None

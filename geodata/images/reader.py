@@ -1,0 +1,62 @@
+"""What every kind of image file must tell and do."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ...core.errors import ImageError
+from ...core.window import Window
+from ..grid import Grid
+
+MAX_BANDS = 5000
+MAX_SIDE = 1_000_000
+MAX_PIXELS = 4_000_000_000
+MAX_BLOCK_BYTES = 2**32
+
+
+@dataclass(frozen=True)
+class BandInfo:
+    """What a file declares. Arrays have a value for each band."""
+
+    wavelengths_nm: np.ndarray | None
+    fwhm_nm: np.ndarray | None
+    flagged: np.ndarray  # True for bad bands
+    gain: np.ndarray
+    offset: np.ndarray
+    scale_factor: float | None  # reflectance is (stored * gain + offset) / scale_factor
+    nodata: tuple[float, ...]
+
+
+class Reader(Protocol):
+    """Picklable and thread-safe access to the stored values."""
+
+    name: str
+    grid: Grid
+    files: tuple[str, ...]
+    band_count: int
+    dtype: np.dtype
+    block_shape: tuple[int, int]  # the rows and columns that are stored together
+
+    def read(self, window: Window) -> np.ndarray:
+        """(bands, rows, columns), in the file's own order in memory."""
+
+    def read_mask(self, window: Window) -> np.ndarray | None:
+        """The pixels that the file's mask or alpha band keeps, if it has one."""
+
+    def close(self) -> None: ...
+
+
+def check_size(name: str, rows: int, columns: int, bands: int) -> None:
+    if bands > MAX_BANDS:
+        raise ImageError(
+            f"'{name}' claims {bands:,} bands and the limit is {MAX_BANDS:,}; check its header, "
+            "or keep fewer bands."
+        )
+    if max(rows, columns) > MAX_SIDE or not 0 < rows * columns <= MAX_PIXELS:
+        raise ImageError(
+            f"'{name}' claims {columns:,} × {rows:,} pixels and the limits are {MAX_SIDE:,} a side and "
+            f"{MAX_PIXELS:,} in all; check its header, or cut it into parts."
+        )

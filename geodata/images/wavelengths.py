@@ -1,0 +1,78 @@
+"""Wavelengths and band widths in nanometres, from numbers whose unit may be missing or wrong."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.feedback import Feedback
+
+_NM_PER_UNIT = {"nm": 1.0, "nano": 1.0, "um": 1e3, "μm": 1e3, "micro": 1e3, "mm": 1e6, "milli": 1e6}
+_NM_PER_UNIT.update({"angstrom": 0.1, "met": 1e9})
+_OPTICAL_NM = (100.0, 30_000.0)
+_NUMBER = r"(?<![\d.,])(\d+(?:[.,]\d+)?)"
+_IN_DESCRIPTION = (
+    re.compile(rf"{_NUMBER}[\s_]*(nm|nanomet|[uμ]m|micro)"),
+    re.compile(rf"(?:wavelength|wvl|wl)[\s_=:]*{_NUMBER}()"),
+    re.compile(rf"\(\s*{_NUMBER}\s*()\)$"),
+    re.compile(rf"^x?{_NUMBER}()$"),
+)
+
+
+def to_nanometres(
+    values: np.ndarray, units: Sequence[str], widths: np.ndarray | None, feedback: Feedback
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """Wavelengths and widths in nm; None for what cannot be either. `units` has one for each band."""
+    counts_bands = values.min() < 200 and bool((np.diff(values) == 1).all())
+    if not np.isfinite(values).all() or values.min() <= 0 or np.ptp(values) == 0 or counts_bands:
+        return None, None
+    if units[0].casefold().startswith(("wavenumber", "cm-1", "1/cm")):
+        return 1e7 / values, None if widths is None else _widths(1e7 * widths / values**2, 1e7 / values)
+    factors = np.array([_nm_per(unit) for unit in units])
+    if not _is_optical(values * factors):
+        factor = next((factor for factor in (1.0, 1e3, 1e9) if _is_optical(values * factor)), None)
+        if factor is None:
+            return None, None
+        label = f"are labelled '{units[0]}'" if units[0] else "have no unit"
+        unit = {1.0: "nanometres", 1e3: "micrometres", 1e9: "metres"}[factor]
+        feedback.note(
+            f"The image's wavelengths {label} and run from {values.min():g} to {values.max():g}, "
+            f"so they are read as {unit}."
+        )
+        factors = np.full(len(values), factor)
+    wavelengths_nm = np.round(values * factors, 6)
+    return wavelengths_nm, None if widths is None else _widths(widths * factors, wavelengths_nm)
+
+
+def _nm_per(unit: str) -> float:
+    unit = unit.strip().casefold()
+    return next((factor for start, factor in _NM_PER_UNIT.items() if unit.startswith(start)), np.nan)
+
+
+def _is_optical(wavelengths_nm: np.ndarray) -> bool:
+    return bool(((wavelengths_nm >= _OPTICAL_NM[0]) & (wavelengths_nm <= _OPTICAL_NM[1])).all())
+
+
+def _widths(widths: np.ndarray, wavelengths_nm: np.ndarray) -> np.ndarray | None:
+    """Tools that convert the wavelengths' unit often forget the widths."""
+    if not (np.isfinite(widths) & (widths > 0)).all():
+        return None
+    for factor in (1.0, 1e3, 1e-3):
+        if 1e-4 < np.median(widths * factor / wavelengths_nm) < 0.5:
+            return np.round(widths * factor, 6)
+    return None
+
+
+def from_descriptions(descriptions: Sequence[str]) -> tuple[np.ndarray, list[str]] | None:
+    """Values and units from band names such as "band 8 (0.46 Micrometers)", "B1_450nm" or "450.5"."""
+    for pattern in _IN_DESCRIPTION:
+        found = [match for text in descriptions if (match := pattern.search(text.strip().casefold()))]
+        if len(found) == len(descriptions):
+            values = np.array([float(match[1].replace(",", ".")) for match in found])
+            units = [match[2] for match in found]
+            # Bare whole numbers from low down are the numbers of the bands that were kept.
+            if units[0] or values.min() >= 300 or (values % 1).any():
+                return values, units
+    return None
