@@ -80,7 +80,9 @@ def _support_solver(gram: np.ndarray) -> Solver:
         if present.all():
             return correlations @ slopes[-1].T + offsets[-1]
         support = present @ bits - 1
-        return np.einsum("pij,pj->pi", slopes.take(support, axis=0), correlations) + offsets.take(support, axis=0)
+        return np.einsum("pij,pj->pi", slopes.take(support, axis=0), correlations) + offsets.take(
+            support, axis=0
+        )
 
     return from_table
 
@@ -100,7 +102,8 @@ def _pivot(solve: Solver, correlations: np.ndarray) -> np.ndarray:
         faults = np.einsum("pi->p", wrong, dtype=int)
         left = np.flatnonzero(faults)
         open_pixels, correlations, present, wrong, faults, fewest, credit = (
-            array.take(left, axis=0) for array in (open_pixels, correlations, present, wrong, faults, fewest, credit)
+            array.take(left, axis=0)
+            for array in (open_pixels, correlations, present, wrong, faults, fewest, credit)
         )
         credit = np.where(faults < fewest, _FULL_EXCHANGES, credit - 1)
         fewest = np.minimum(fewest, faults)

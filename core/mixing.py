@@ -9,6 +9,7 @@ from scipy import linalg
 
 from .errors import ParameterError
 from .library import Library
+from .products import mixed
 
 SHADE_NAME = "shade"
 SHADE_REFLECTANCE = 0.01
@@ -50,8 +51,10 @@ class Mixing:
         return self.gains[:, None] * self.directions
 
     def coordinates(self, spectra: np.ndarray) -> np.ndarray:
-        """Of spectra given as (bands, pixels)."""
-        return self.axes @ (spectra - self.centre[:, None])
+        """Of spectra given as (bands, ...)."""
+        coordinates = mixed(self.axes, spectra)
+        coordinates -= (self.axes @ self.centre).reshape(-1, *[1] * (spectra.ndim - 1))
+        return coordinates
 
 
 def material_means(library: Library) -> np.ndarray:

@@ -6,18 +6,6 @@ import numpy as np
 
 from .edges import ENDS, across, around, linked, squared_norm
 
-PAPER_SCHEMES = ("no-weight", "w-HI", "w-PC1", "w-A", "w-DSM", "w-HI-DSM", "w-PC1-DSM", "w-A-DSM")
-SCHEMES = ("auto", "fcls", *PAPER_SCHEMES)
-
-
-def image_guide(scheme: str) -> str | None:
-    """Which of "HI", "PC1" and "A" the scheme uses."""
-    return next((part for part in scheme.split("-") if part in ("HI", "PC1", "A")), None)
-
-
-def needs_dsm(scheme: str) -> bool:
-    return scheme.endswith("DSM")
-
 
 def contrast(vectors: np.ndarray) -> np.ndarray:
     """|u - v|² / |u + v|² on every edge of (components, rows, columns). 0/0 and voids give 0."""

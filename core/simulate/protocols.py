@@ -18,8 +18,12 @@ def potts(shape: tuple[int, int], classes: int, rng: np.random.Generator, *, swe
     labels = rng.integers(classes, size=shape)
     black = np.indices(shape).sum(axis=0) % 2 == 0
     for sweep in range(2 * sweeps):
-        is_class = np.pad(labels == np.arange(classes)[:, None, None], ((0, 0), (1, 1), (1, 1))).view(np.uint8)
-        votes = is_class[:, 2:, 1:-1] + is_class[:, :-2, 1:-1] + is_class[:, 1:-1, 2:] + is_class[:, 1:-1, :-2]
+        is_class = np.pad(labels == np.arange(classes)[:, None, None], ((0, 0), (1, 1), (1, 1))).view(
+            np.uint8
+        )
+        votes = (
+            is_class[:, 2:, 1:-1] + is_class[:, :-2, 1:-1] + is_class[:, 1:-1, 2:] + is_class[:, 1:-1, :-2]
+        )
         turn = black if sweep % 2 else ~black
         odds = np.exp(2.0 * np.arange(5))[votes[:, turn]].cumsum(axis=0)
         labels[turn] = (odds < rng.random(odds.shape[1]) * odds[-1]).sum(axis=0)
@@ -73,7 +77,9 @@ def sim2(image: np.ndarray, dsm: np.ndarray, library: Library, *, snr_db: float 
     from ..arrays import unmix
     from ..mixing import material_means, with_shade
 
-    library = with_shade(replace(library, names=library.materials, spectra=material_means(library), attributes={}))
+    library = with_shade(
+        replace(library, names=library.materials, spectra=material_means(library), attributes={})
+    )
     # Heights from 1 to 2 make the paper's contrast the same at any datum.
     low, high = np.nanpercentile(dsm, [1, 99])
     relative = 1 + (dsm - low) / ((high - low) or 1.0)

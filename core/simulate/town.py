@@ -44,7 +44,12 @@ def town(
     abundances[SOIL] += worn
 
     bands = library.spectra.shape[1]
-    modes = np.cos(np.pi * np.arange(4)[:, None] * np.linspace(0, 1, bands)) * [[0.05], [0.03], [0.02], [0.02]]
+    modes = np.cos(np.pi * np.arange(4)[:, None] * np.linspace(0, 1, bands)) * [
+        [0.05],
+        [0.03],
+        [0.02],
+        [0.02],
+    ]
     image = np.zeros((bands, *shape), np.float32)
     samples = []
     for spectrum, fraction in zip(library.spectra, abundances):
@@ -64,7 +69,9 @@ def town(
     rows, columns = np.indices(shape)
     height_m = _coarse(objects_m)
     dsm = 120 + 0.02 * rows + 0.01 * columns + noisy(height_m, dsm_snr_db, rng)
-    return Scene(noisy(image, snr_db, rng), dsm, library, abundances, beside_steps(height_m, 2.0), unlit > 0.5)
+    return Scene(
+        noisy(image, snr_db, rng), dsm, library, abundances, beside_steps(height_m, 2.0), unlit > 0.5
+    )
 
 
 def _cast_roles(library: Library) -> Library:
@@ -102,7 +109,9 @@ def _lay_out(shape: tuple[int, int], rng: np.random.Generator) -> tuple[np.ndarr
     u, v = (u - u.min()).astype(int), (v - v.min()).astype(int)
     built, length, width, eaves = rng.random((4, u.max() + 1, v.max() + 1))[:, u, v]
     from_centre_m, from_ridge_m = (np.abs(i % 1 - 0.5) * plot_m for i in inside)
-    house = (cover != ROAD) & (built < 0.6) & (from_centre_m < 5 + 3 * length) & (from_ridge_m < 4 + 3 * width)
+    house = (
+        (cover != ROAD) & (built < 0.6) & (from_centre_m < 5 + 3 * length) & (from_ridge_m < 4 + 3 * width)
+    )
     cover[house] = ROOF
     height_m[house] = (7 + 7 * eaves - 0.4 * from_ridge_m)[house]
 

@@ -1,0 +1,159 @@
+"""Unmix an image that is in memory."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .diagnosis import warn_of_poor_fit
+from .errors import HeightError, ImageError, LibraryError
+from .feedback import Feedback
+from .height_ranges import parse_height_ranges
+from .library import Library
+from .options import MAX_ITERATIONS, TOLERANCE, Options
+from .paper import moments
+from .planning import check_heights, make_plan, warn_unless_converged
+from .shade import without_shade
+from .source import HeightReader, Source
+from .window import Window, cover
+
+
+@dataclass(frozen=True)
+class Result:
+    """Arrays are float32, with NaN in nodata."""
+
+    abundances: np.ndarray  # (materials, rows, columns), >= 0, sum 1
+    normalised: np.ndarray  # the same with shade divided out
+    rmse: np.ndarray  # the spectral residual of each pixel
+    edges: np.ndarray  # 0 where a pixel is smoothed with all its neighbours, 1 where smoothing is off
+    materials: tuple[str, ...]
+    settings: dict[str, object]  # "scheme", "lambda", "sigma_image", "sigma_height" and other choices
+    iterations: int
+    converged: bool
+    notes: tuple[str, ...]
+
+
+def unmix(
+    image: ArrayLike,
+    endmembers: ArrayLike,
+    *,
+    dsm: ArrayLike | None = None,
+    scheme: str = "auto",
+    smoothing: float | None = None,
+    sigma_image: float | None = None,
+    sigma_height: float | None = None,
+    names: Sequence[str] | None = None,
+    add_shade: bool = False,
+    shade_material: str = "",
+    dtm: ArrayLike | None = None,
+    height_ranges: str = "",
+    tolerance: float = TOLERANCE,
+    max_iterations: int = MAX_ITERATIONS,
+) -> Result:
+    """The fraction of each material in each pixel.
+
+    `image` is (bands, rows, columns) and `endmembers` (materials, bands), both reflectance in 0..1.
+    Endmembers that share one of `names` are one material. NaN or masked pixels are nodata, and
+    NaN heights are voids.
+
+    A paper scheme minimises ½|Y - EA|² + λ Σ_i Σ_j w_ij |a_i - a_j|₁ with a >= 0 and Σ a = 1, where
+    `smoothing` is λ and `sigma_image` and `sigma_height` are the σ² of the weights; None means chosen
+    from the data. It stops when its estimated RMS distance to the optimum is below `tolerance`.
+
+    Bad input raises `UnmixingError`; doubts, such as running out of iterations, are a `UserWarning`.
+    """
+    ranges = parse_height_ranges(height_ranges)
+    options = Options(
+        scheme,
+        smoothing,
+        sigma_image,
+        sigma_height,
+        add_shade,
+        shade_material,
+        ranges,
+        tolerance,
+        max_iterations,
+    )
+    feedback = Feedback()
+    check_heights(options, has_dsm=dsm is not None, has_dtm=dtm is not None, feedback=feedback)
+    spectra, library, valid = _usable(_floats(image, np.float32), _floats(endmembers, np.float64), names)
+    shape = valid.shape
+    source = Source(
+        shape,
+        lambda window: (spectra[(..., *window.slices)], valid[window.slices]),
+        *(_reader(heights, shape) for heights in (dsm, dtm) if options.uses_heights),
+    )
+    strips = cover(shape, max(8192 // shape[1], 1), shape[1])
+    plan = make_plan(
+        source,
+        library,
+        options,
+        moments=lambda: (moments(source, strip) for strip in strips),
+        feedback=feedback,
+    )
+    rows, columns = (index[:: len(index) // 2000 + 1] for index in np.nonzero(valid))
+    warn_of_poor_fit(plan.spectra, spectra[:, rows, columns], feedback)
+    parts = {strip: part for strip in strips if (part := plan.reduce(source, strip)) is not None}
+    planes = np.zeros((len(next(iter(parts.values()))), *shape), np.float32)
+    for strip, part in parts.items():
+        planes[(..., *strip.slices)] = part
+    layers, iterations, converged = plan.solve(planes, source, Window(0, 0, *shape), feedback.check)
+    warn_unless_converged(converged, options, feedback)
+    for text in feedback.warnings:
+        warnings.warn(text, stacklevel=2)
+    abundances = layers[:-2]
+    return Result(
+        abundances=abundances,
+        normalised=without_shade(abundances, plan.shade),
+        rmse=layers[-2],
+        edges=layers[-1],
+        materials=plan.materials,
+        settings=plan.settings,
+        iterations=iterations,
+        converged=converged,
+        notes=tuple(feedback.notes),
+    )
+
+
+def _floats(values: ArrayLike, dtype: type) -> np.ndarray:
+    return np.ma.filled(np.ma.asarray(values, dtype), np.nan)
+
+
+def _usable(
+    image: np.ndarray, endmembers: np.ndarray, names: Sequence[str] | None
+) -> tuple[np.ndarray, Library, np.ndarray]:
+    """The image and library on the bands that both have, and the valid pixels."""
+    if image.ndim != 3 or not image.size:
+        raise ImageError(f"The image has the shape {image.shape}; give (bands, rows, columns).")
+    if endmembers.ndim != 2 or not endmembers.size or endmembers.shape[1] != len(image):
+        raise LibraryError(
+            f"The endmembers have the shape {endmembers.shape} and the image has {len(image)} bands; "
+            "give (materials, bands) and (bands, rows, columns)."
+        )
+    names = [f"material {number + 1}" for number in range(len(endmembers))] if names is None else names
+    if len(names) != len(endmembers):
+        raise LibraryError(f"There are {len(names)} names for {len(endmembers)} endmembers; give one each.")
+    finite = np.isfinite(image)
+    bands = finite.any(axis=(1, 2)) & np.isfinite(endmembers).all(axis=0)
+    valid = finite[bands].all(axis=0)
+    if not bands.any() or not valid.any():
+        raise ImageError(
+            "No pixel has values in all the bands that the endmembers have; remove the bad bands."
+        )
+    if not (bands.all() and valid.all()):
+        image = np.where(valid, image[bands], 0)
+    return image, Library(tuple(names), endmembers[:, bands]), valid
+
+
+def _reader(heights: ArrayLike | None, shape: tuple[int, int]) -> HeightReader | None:
+    if heights is None:
+        return None
+    values = _floats(heights, np.float64)
+    if values.shape != shape:
+        raise HeightError(f"The heights have the shape {values.shape} and the image {shape}; use one grid.")
+    values = np.where(np.isfinite(values), values, np.nan)
+    return lambda window: values[window.slices]

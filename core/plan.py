@@ -1,0 +1,73 @@
+"""Everything global, settled once, and the two steps that then run on any window: reduce and solve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .edges import squared_norm
+from .method import Method
+from .mixing import Mixing
+from .options import Options
+from .products import mixed
+from .source import Source
+from .window import Window
+
+
+class Solved(NamedTuple):
+    layers: np.ndarray  # each material's fraction, then the RMSE, then the edges; NaN in nodata
+    iterations: int
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Plan:
+    materials: tuple[str, ...]
+    spectra: np.ndarray  # one per material
+    shade: int | None
+    mixing: Mixing  # plain least squares, in which residuals are reported
+    method: Method
+    options: Options
+
+    @property
+    def settings(self) -> dict[str, object]:
+        return {
+            "scheme": self.options.scheme,
+            **dict.fromkeys(("lambda", "sigma_image", "sigma_height")),
+            "shade_material": None if self.shade is None else self.materials[self.shade],
+            "tolerance": self.options.tolerance,
+            **self.method.settings,
+        }
+
+    def reduce(self, source: Source, window: Window) -> np.ndarray | None:
+        """Planes: valid or not; the squared distance from the plane of mixtures; coordinates; features.
+
+        None if the window is all nodata.
+        """
+        outer = window.grown(int(self.method.sees_neighbours), source.shape)
+        spectra, valid = source.read(outer)
+        if not valid.any():
+            return None
+        features = self.method.features(spectra)
+        # Centring first keeps the digits that the difference of squares needs.
+        centred = spectra - self.mixing.centre.astype(np.float32)[:, None, None]
+        coordinates = mixed(self.mixing.axes, centred)
+        whole = squared_norm(centred)
+        outside = whole - squared_norm(coordinates)
+        exact = (outside < 1e-3 * whole) & valid
+        outside[exact] = squared_norm(centred[:, exact] - mixed(self.mixing.axes.T, coordinates[:, exact]))
+        planes = np.concatenate([valid[None], outside[None], coordinates, features], dtype=np.float32)
+        return np.where(valid, planes, 0)[(..., *window.within(outer).slices)]
+
+    def solve(self, planes: np.ndarray, source: Source, window: Window, check: Callable[[], None]) -> Solved:
+        valid, outside = planes[0] > 0, planes[1]
+        coordinates, features = np.split(planes[2:], [len(self.materials) - 1])
+        estimate = self.method.solve(features, valid, source, window, check)
+        inside = squared_norm(coordinates - mixed(self.mixing.vertices, estimate.abundances))
+        rmse = np.sqrt((outside + inside) / self.spectra.shape[1])
+        layers = np.concatenate([estimate.abundances, rmse[None], estimate.edges[None]], dtype=np.float32)
+        layers[:, ~valid] = np.nan
+        return Solved(layers, estimate.iterations, estimate.converged)

@@ -1,0 +1,73 @@
+"""A scene that is read a window at a time, and the sample of it on which global choices are made."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .window import Window, cover
+
+_PATCH = 60
+_SAMPLE_PIXELS = 9 * _PATCH**2
+
+HeightReader = Callable[[Window], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Source:
+    shape: tuple[int, int]
+    read: Callable[[Window], tuple[np.ndarray, np.ndarray]]  # finite spectra, and which are valid
+    dsm: HeightReader | None = None  # NaN in voids
+    dtm: HeightReader | None = None
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Patches of a scene, stacked into one image with a row of nodata below each."""
+
+    windows: list[Window]
+    spectra: np.ndarray
+    valid: np.ndarray
+
+    def stack(self, read: HeightReader) -> np.ndarray:
+        """Another layer of the scene in the same arrangement."""
+        return _stacked([read(window) for window in self.windows], np.nan)
+
+
+def take_sample(source: Source, check: Callable[[], None]) -> Sample:
+    """All of a small scene; of a large one, patches spread over its valid part, always the same ones."""
+    rows, columns = source.shape
+    if rows * columns <= _SAMPLE_PIXELS:
+        candidates = [Window(0, 0, rows, columns)]
+    else:
+        candidates = cover(source.shape, _PATCH**2 // min(columns, _PATCH), _PATCH)
+        # Steps by the plastic number spread any first few evenly over both axes.
+        steps = np.arange(4 * len(candidates))[:, None] * [0.7548776662, 0.5698402910]
+        row, column = ((steps + 0.5) % 1 * source.shape).T.astype(int)
+        order = row // candidates[0].rows * -(-columns // _PATCH) + column // _PATCH
+        candidates = [candidates[index] for index in dict.fromkeys([*order, *range(len(candidates))])]
+    patches: list[tuple[Window, np.ndarray, np.ndarray]] = []
+    pixels = 0
+    for window in candidates:
+        check()
+        spectra, valid = source.read(window)
+        if valid.any():
+            patches.append((window, spectra, valid))
+            pixels += valid.sum()
+        if pixels >= _SAMPLE_PIXELS or len(patches) == 24:
+            break
+    windows, spectra_of, valid_of = zip(*patches or [(window, spectra, valid)])
+    return Sample(list(windows), _stacked(list(spectra_of), 0), _stacked(list(valid_of), False))
+
+
+def _stacked(patches: list[np.ndarray], fill: float) -> np.ndarray:
+    if len(patches) == 1:
+        return patches[0]
+    tops = np.cumsum([0] + [patch.shape[-2] + 1 for patch in patches])
+    width = max(patch.shape[-1] for patch in patches)
+    stack = np.full((*patches[0].shape[:-2], tops[-1], width), fill, patches[0].dtype)
+    for top, patch in zip(tops, patches):
+        stack[..., top : top + patch.shape[-2], : patch.shape[-1]] = patch
+    return stack
