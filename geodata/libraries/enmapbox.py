@@ -20,7 +20,7 @@ from .units import to_nanometres
 
 _KEYS = ("x", "y", "xUnit", "yUnit", "bbl")
 _PICKLE_START = b"\x80"
-_NO_PROFILES = "has no field of spectral profiles; to take spectra from an image at these features, use Sample endmembers"
+_NO_PROFILES = "has no field of spectral profiles; to take spectra at its features, use Sample endmembers"
 
 
 def read_geojson(path: Path, lines: list[str], feedback: Feedback) -> list[Library]:

@@ -38,6 +38,8 @@ def _blanked(spectra: np.ndarray, wavelengths_nm: np.ndarray | None) -> np.ndarr
         return np.zeros(spectra.shape, dtype=bool)
     low, high = np.fmin.reduce(spectra[lit[:, 0]]), np.fmax.reduce(spectra[lit[:, 0]])
     shared = (low == high) & np.isin(np.round(high, 6), (0, -0.005, -0.01, -1))
+    if shared.mean() > 0.4:  # too many for bad bands: clear water is this dark in the infrared
+        shared &= high < 0
     blanked = shared & np.isfinite(spectra)
     if wavelengths_nm is not None:
         # Sunlight does not reach the ground here, so a run of zeros in one spectrum is a gap too.

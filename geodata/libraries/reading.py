@@ -24,6 +24,7 @@ from .text import read_lines
 from .xlsx import read_xlsx
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".asc", ".json", ".geojson", ".sed", ".sig")
+LIBRARY_SUFFIXES = (*_TEXT_SUFFIXES, *envi.DATA_SUFFIXES, ".xlsx", ".gpkg", ".asd")
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 

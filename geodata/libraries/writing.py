@@ -36,10 +36,13 @@ def write_draft(library: Library, draft: PathLike, path: PathLike) -> None:
         _write_csv(library, spectra, Path(draft))
 
 
-def check_library_output(path: PathLike, *, inputs: Iterable[PathLike | None]) -> None:
+def check_library_output(
+    path: PathLike, *, inputs: Iterable[PathLike | None], others: Iterable[PathLike] = ()
+) -> None:
+    """Refuse a name of no known format, or files that would replace `inputs` or the `others` written."""
     if Path(path).suffix.lower() not in (".csv", ".sli"):
         raise OutputError(f"A library cannot be written as {Path(path).name}; end its name in .csv or .sli.")
-    check_outputs(_files(Path(path)), inputs=inputs)
+    check_outputs([*_files(Path(path)), *others], inputs=inputs)
 
 
 def _files(path: Path) -> list[Path]:
