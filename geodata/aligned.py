@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
-from osgeo import gdal, gdal_array
 
-from ..core.errors import UnmixingError
+from ..core.errors import ImageError, UnmixingError
 from ..core.feedback import Feedback
 from ..core.window import Window, cover
-from .datasets import PerThread, checked, display_name, files_of, gdal_errors, local_source, open_raster
 from .grid import Grid
+from .images.formats import open_image
 from .images.gaps import Range, as_ranges, as_stored, within
 from .placement import Placement
 
-_MOST_SOURCE_PIXELS = 2**22  # read at once
-_MOST_POINTS = 2**20  # looked up at once
+_MOST_SOURCE_VALUES = 2**22  # read at once
+_MOST_SIDE = 512  # of the square of points that is looked up at once
 _MOST_POINTS_A_SIDE = 5
 
 
@@ -39,39 +39,41 @@ class AlignedBand:
         error: type[UnmixingError],
         feedback: Feedback,
     ) -> None:
-        self._source, self._band, self._error = local_source(source, error), band, error
-        self.name = display_name(self._source)
-        dataset = open_raster(self._source, error)
-        if not 1 <= band <= dataset.RasterCount:
-            raise error(
-                f"{label} '{self.name}' has {dataset.RasterCount} band(s) and no band {band}; choose one it has."
-            )
-        self.files = files_of(dataset, error)
-        self.band_count = dataset.RasterCount
-        self.source_grid = Grid.of(dataset)
-        stored = dataset.GetRasterBand(band)
-        self.dtype = np.dtype(gdal_array.GDALTypeCodeToNumericTypeCode(stored.DataType))
-        self.unit = stored.GetUnitType() or ""
-        self.gain, self.offset = stored.GetScale() or 1.0, stored.GetOffset() or 0.0
-        declared = [(stored.GetNoDataValue(),) * 2] if stored.GetNoDataValue() is not None else []
-        self.voids = [as_stored(limits, self.dtype) for limits in as_ranges([*declared, *nodata])]
-        self._has_mask = bool(stored.GetMaskFlags() & gdal.GMF_PER_DATASET)
-        self._placement = Placement(grid, self.source_grid, f"{label} '{self.name}'", error, feedback)
+        self._band, self._error = band - 1, error
+        with self._own_errors():
+            self._reader, info = open_image(source, Feedback())
+        self.title = f"{label} '{self._reader.name}'"
+        self.files, self.source_grid = self._reader.files, self._reader.grid
+        self.band_count, self.dtype = self._reader.band_count, self._reader.dtype
+        if not 1 <= band <= self.band_count:
+            raise error(f"{self.title} has no band {band}; choose one from 1 to {self.band_count}.")
+        self.unit = info.units[self._band] if info.units else ""
+        self.gain, self.offset = float(info.gain[self._band]), float(info.offset[self._band])
+        ranges = as_ranges([*((value, value) for value in info.nodata), *nodata])
+        self.voids = [as_stored(limits, self.dtype) for limits in ranges]
+        self._placement = Placement(grid, self.source_grid, self.title, error, feedback)
         self._points = int(np.clip(round(self._placement.fineness), 1, _MOST_POINTS_A_SIDE))
-        self._datasets = PerThread()
 
     def read(self, window: Window) -> np.ndarray:
         """Float64 values (rows, columns), NaN in voids and beyond the source; the same in any window."""
-        side = min(_MOST_SOURCE_PIXELS**0.5 / self._placement.fineness, _MOST_POINTS**0.5 / self._points)
+        source_side = (_MOST_SOURCE_VALUES / self.band_count) ** 0.5
+        side = max(int(min(source_side / max(self._placement.fineness, 1), _MOST_SIDE / self._points)), 1)
         values = np.empty((window.rows, window.columns))
-        for part in cover(values.shape, max(int(side), 1), max(int(side), 1)):
+        for part in cover(values.shape, side, side):
             values[part.slices] = self._read_part(
                 part._replace(row=part.row + window.row, column=part.column + window.column)
             )
         return values * self.gain + self.offset
 
     def close(self) -> None:
-        self._datasets.clear()
+        self._reader.close()
+
+    @contextmanager
+    def _own_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except ImageError as cause:
+            raise self._error(str(cause)) from cause
 
     def _read_part(self, window: Window) -> np.ndarray:
         points = self._points
@@ -100,17 +102,10 @@ class AlignedBand:
         if inside.any():
             row, column = row[inside].astype(int), column[inside].astype(int)
             top, left = int(row.min()), int(column.min())
-            box = (left, top, int(column.max()) + 1 - left, int(row.max()) + 1 - top)
-            values[inside] = self._read_source(box)[row - top, column - left]
-        return values
-
-    def _read_source(self, box: tuple[int, int, int, int]) -> np.ndarray:
-        dataset = self._datasets.get(lambda: open_raster(self._source, self._error))
-        with gdal_errors(self._error, self._source):
-            band = dataset.GetRasterBand(self._band)
-            values = checked(band.ReadAsArray(*box)).real.astype(np.float64)
-            if self._has_mask:
-                values[checked(band.GetMaskBand().ReadAsArray(*box)) == 0] = np.nan
-            dataset.FlushCache()
+            box = Window(top, left, int(row.max()) + 1 - top, int(column.max()) + 1 - left)
+            with self._own_errors():
+                stored, kept = self._reader.read(box)[self._band], self._reader.read_mask(box)
+            at = (row - top, column - left)
+            values[inside] = stored[at] if kept is None else np.where(kept[at], stored[at], np.nan)
         values[within(values, self.voids)] = np.nan
         return values

@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import re
 import threading
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -27,20 +28,16 @@ _OPTIONS = {
 
 
 @contextmanager
-def gdal_errors(error: type[UnmixingError], source: str, **options: str) -> Iterator[None]:
-    """Raise `error` if GDAL fails, whichever exception mode another plugin has chosen.
-
-    `options` are GDAL configuration options for this thread and this block of code.
-    """
-    options = {**_OPTIONS, **options}
-    before = {key: gdal.GetThreadLocalConfigOption(key, None) for key in options}
-    for key, value in options.items():
+def gdal_errors(error: type[UnmixingError], source: str) -> Iterator[None]:
+    """Raise `error` if reading fails, whichever exception mode another plugin has chosen for GDAL."""
+    before = {key: gdal.GetThreadLocalConfigOption(key, None) for key in _OPTIONS}
+    for key, value in _OPTIONS.items():
         gdal.SetThreadLocalConfigOption(key, value)
     gdal.PushErrorHandler("CPLQuietErrorHandler")
     gdal.ErrorReset()
     try:
         yield
-    except (RuntimeError, OSError, EOFError) as cause:
+    except (RuntimeError, OSError, EOFError, zlib.error) as cause:
         reason = " ".join(str(cause).split()).rstrip(".")
         raise error(
             f"'{display_name(source)}' cannot be read ({reason}); check that it is complete and of the "
@@ -108,7 +105,7 @@ class PerThread:
     def __reduce__(self) -> tuple:
         return PerThread, ()
 
-    def get(self, opener: Any) -> Any:
+    def get(self, opener: Callable[[], Any]) -> Any:
         thread = threading.get_ident()
         if thread not in self._held:
             self._held[thread] = opener()

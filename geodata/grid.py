@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -88,6 +89,15 @@ def _span(positions: np.ndarray, size: int) -> tuple[int, int]:
 
 def describe(extent: Extent) -> str:
     return "x {0:.9g} to {2:.9g}, y {1:.9g} to {3:.9g}".format(*extent)
+
+
+def epsg_wkt(code: int) -> str:
+    """Empty for a code that is not known."""
+    crs = osr.SpatialReference()
+    with suppress(RuntimeError):
+        if crs.ImportFromEPSG(code) == 0:
+            return crs.ExportToWkt()
+    return ""
 
 
 def horizontal_crs(wkt: str) -> osr.SpatialReference | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Sequence
 
@@ -37,7 +38,7 @@ def open_heights(
         source, grid, band=band, nodata=nodata, label=label, error=HeightError, feedback=feedback
     )
     heights.voids += _customary_voids(heights)
-    title = f"{label} '{heights.name}'"
+    title = heights.title
     if heights.band_count > 1:
         feedback.note(f"{title} has {heights.band_count} bands; band {band} is taken as height.")
     if factor := _METRES_PER_UNIT.get(heights.unit.lower()):
@@ -53,13 +54,7 @@ def open_heights(
             f"({describe(grid.extent)}), or has only nodata there; check both layers' CRS, or choose heights "
             "of the same place."
         )
-    share = (
-        f"{coverage:.0%}"
-        if coverage == 1 or 0.01 <= coverage <= 0.99
-        else "over 99%"
-        if coverage > 0.5
-        else "under 1%"
-    )
+    share = f"{math.floor(coverage * 100)}%" if coverage >= 0.01 else "under 1%"
     if coverage < 0.5:
         feedback.warn(f"{title} covers only {share} of the image; heights play no part in the rest.")
     else:

@@ -39,9 +39,8 @@ class Placement:
             self._image = self._other = Grid(*whole.shape)
         else:
             raise error(
-                f"{label} ({other.columns} × {other.rows} pixels, {describe(other.extent)}) does not overlap or "
-                f"match the image ({whole.columns} × {whole.rows}, {describe(whole.extent)}) and one of them has no CRS; "
-                "georeference both, or give them the same grid."
+                f"{label} ({_outline(other)}) does not overlap or match the image ({_outline(whole)}), and "
+                "one of them has no CRS; georeference both, or give them the same grid."
             )
         row, column = self.locate(image.rows / 2 + np.arange(2), image.columns / 2 + np.arange(2))
         lengths = np.hypot([row[0, 1], row[1, 0]] - row[0, 0], [column[0, 1], column[1, 0]] - column[0, 0])
@@ -50,7 +49,7 @@ class Placement:
         )  # other's pixels across one of the image's
 
     def locate(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The other raster's row and column, in pixels, at each crossing of the image's `rows` and `columns`."""
+        """The other raster's row and column at each crossing of the image's `rows` and `columns`."""
         rows, columns = rows + self._area.row, columns + self._area.column
         if not self._reprojected:
             return self._other.to_pixels(*self._image.to_map(rows[:, None], columns))
@@ -71,6 +70,10 @@ def _nodes(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Nodes around ascending positions, the index of the node before each, and the way on to the next."""
     before, fraction = np.divmod(positions / _NODE_STEP, 1)
     return np.arange(before[0], before[-1] + 2) * _NODE_STEP, (before - before[0]).astype(int), fraction
+
+
+def _outline(grid: Grid) -> str:
+    return f"{grid.columns} × {grid.rows} pixels, {describe(grid.extent)}"
 
 
 def _is_placed(grid: Grid) -> bool:

@@ -6,24 +6,28 @@ multidimensional interface.
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from osgeo import gdal, gdal_array, osr
+from osgeo import gdal, gdal_array
 
 from ...core.errors import ImageError
 from ...core.feedback import Feedback
 from ...core.window import Window
 from ..datasets import PerThread, checked, display_name, gdal_errors
-from ..grid import Grid
-from .envi import grid_from_map_info
+from ..grid import Grid, epsg_wkt
+from .headers import stand_in
 from .metadata import numbers, plain
 from .reader import MAX_BANDS, BandInfo, check_size
 from .wavelengths import to_nanometres
 
 _CUBE_NAMES = ("reflectancedata", "reflectance")
+_WANTED = {*_CUBE_NAMES, "wavelength", "wavelengths", "fwhm", "goodwavelengths", "mapinfo", "epsgcode"}
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _ASSUMED_CHUNK = (256, 128)  # older GDAL does not tell; large, so that few chunks are unpacked twice
 _LOCK = threading.RLock()  # the HDF5 library is seldom built to be thread-safe
 
@@ -61,6 +65,13 @@ class HdfReader:
             self._arrays.clear()
 
 
+def is_hdf5(path: str) -> bool:
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(_SIGNATURE)) == _SIGNATURE
+
+
 def open_hdf(path: str, feedback: Feedback) -> tuple[HdfReader, BandInfo] | None:
     """None if the file has no reflectance cube beside a list of its wavelengths."""
     with _LOCK, gdal_errors(ImageError, path):
@@ -70,11 +81,10 @@ def open_hdf(path: str, feedback: Feedback) -> tuple[HdfReader, BandInfo] | None
         if cube is None or axis is None:
             return None
         shape, count = _shape(cube), int(np.prod(_shape(axis)))
-        band_axis = next((axis for axis in (2, 0) if shape[axis] == count), None)
+        band_axis = next((index for index in (2, 0) if shape[index] == count), None)
         if band_axis is None:
             raise ImageError(
-                f"'{display_name(path)}' lists {count} wavelengths for a cube of {' × '.join(map(str, shape))}; "
-                "download it again."
+                f"'{display_name(path)}' lists {count} wavelengths for a cube of {shape}; download it again."
             )
         if band_axis == 0 and "mapinfo" not in arrays:
             return None  # GDAL's own view is right, and may be georeferenced
@@ -98,10 +108,6 @@ def _walk(group: Any, depth: int = 0) -> Iterator[tuple[str, Any]]:
             yield plain(name), checked(group.OpenMDArray(name))
 
 
-_WANTED = {*_CUBE_NAMES, "wavelength", "wavelengths", "fwhm", "goodwavelengths"}
-_WANTED |= {"mapinfo", "epsgcode", "coordinatesystemstring"}
-
-
 def _shape(array: Any) -> tuple[int, ...]:
     return () if array is None else tuple(dimension.GetSize() for dimension in array.GetDimensions())
 
@@ -123,10 +129,10 @@ def _attributes(*arrays: Any) -> dict[str, str]:
 def _grid(rows: int, columns: int, arrays: dict[str, Any]) -> Grid:
     if "mapinfo" not in arrays:
         return Grid(rows, columns)
-    crs = osr.SpatialReference()
-    if len(code := numbers(_text(arrays.get("epsgcode")))) == 1:
-        crs.ImportFromEPSG(int(code[0]))
-    return grid_from_map_info(rows, columns, _text(arrays["mapinfo"]), crs.ExportToWkt() if len(code) else "")
+    with stand_in({"mapinfo": _text(arrays["mapinfo"])}) as dataset:
+        grid = replace(Grid.of(dataset), rows=rows, columns=columns)
+    code = numbers(_text(arrays.get("epsgcode")))
+    return replace(grid, crs_wkt=epsg_wkt(int(code[0])) or grid.crs_wkt) if len(code) == 1 else grid
 
 
 def _band_info(cube: Any, axis: Any, arrays: dict[str, Any], feedback: Feedback) -> BandInfo:

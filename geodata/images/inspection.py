@@ -62,8 +62,8 @@ def inspect(
         raise _no_pixels(selection)
     if len(complete) < 0.95 * len(spectra):
         feedback.warn(
-            f"About {1 - len(complete) / len(spectra):.0%} of the pixels lack a value in some bands and are left "
-            "as nodata; name those bands in EXCLUDE_BANDS to keep the pixels."
+            f"About {1 - len(complete) / len(spectra):.0%} of the pixels lack a value in some bands and are "
+            "left as nodata; name those bands in EXCLUDE_BANDS to keep the pixels."
         )
     calibration = calibrate(info, complete, bands, reader.dtype)
     reflectance = calibration.unscaled(complete, bands) / calibration.scale

@@ -60,6 +60,11 @@ class _Items:
         values = numbers(self.shared.get(key, self.on_bands[0].get(key, "")))
         return float(values[0]) if len(values) == 1 else None
 
+    def former_descriptions(self) -> list[str]:
+        """Band_1, Band_2, ... are all that gdalwarp keeps. They are stale if bands were picked since."""
+        stale = f"band{self.count + 1}" in self.shared
+        return ["" if stale else self.shared.get(f"band{number + 1}", "") for number in range(self.count)]
+
     def units(self) -> list[str]:
         return [
             next((source[key] for source in (items, self.shared) for key in _UNIT if key in source), "")
@@ -100,6 +105,7 @@ def band_info(dataset: gdal.Dataset, count: int, header: Mapping[str, str], feed
         offset=offset,
         scale_factor=items.single("reflectancescalefactor"),
         nodata=tuple(sorted(value for value in nodata if value is not None and np.isfinite(value))),
+        units=tuple(band.GetUnitType() or "" for band in bands),
     )
 
 
@@ -120,6 +126,7 @@ def _wavelengths(
         (items.listed(*_WAVELENGTH), items.units()),
         (items.per_band("centralwavelengthum"), ["um"] * items.count),  # late, as GDAL rounds these
         from_descriptions(descriptions) or (None, []),
+        from_descriptions(items.former_descriptions()) or (None, []),
     ]
     for values, units in places:
         if values is not None:

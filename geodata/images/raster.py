@@ -11,7 +11,6 @@ from ...core.errors import ImageError
 from ...core.window import Window
 from ..datasets import PerThread, checked, display_name, files_of, gdal_errors, open_raster
 from ..grid import Grid
-from . import envi
 
 
 @dataclass
@@ -29,7 +28,7 @@ class RasterReader:
         count = dataset.RasterCount
         first, last = dataset.GetRasterBand(1), dataset.GetRasterBand(count)
         # GDAL calls the fourth of four byte bands alpha even when it is near infrared.
-        self._has_alpha = count > 4 and last.GetColorInterpretation() == gdal.GCI_AlphaBand
+        self._has_alpha = count not in (1, 4) and last.GetColorInterpretation() == gdal.GCI_AlphaBand
         self._has_mask = first.GetMaskFlags() == gdal.GMF_PER_DATASET
         self.band_count = count - self._has_alpha
         self.dtype = _common_dtype(dataset, self.name)
@@ -44,7 +43,7 @@ class RasterReader:
             stored = np.empty((*shape, self._stored_bands), self.dtype).transpose(2, 0, 1)
         else:
             stored = np.empty((self._stored_bands, *shape), self.dtype)
-        with gdal_errors(ImageError, self.source, GDAL_ONE_BIG_READ="NO" if self._by_pixel else "YES"):
+        with gdal_errors(ImageError, self.source):
             checked(self._dataset(window).ReadAsArray(*_box(window), buf_obj=stored))
         return stored[: self.band_count]
 
@@ -67,32 +66,6 @@ class RasterReader:
             handle.dataset.FlushCache()
             handle.cached_blocks = blocks
         return handle.dataset
-
-
-class EnviReader(RasterReader):
-    def __init__(self, source: str, dataset: gdal.Dataset, header: dict[str, str]) -> None:
-        super().__init__(source, dataset)
-        self._offset = int(header.get("headeroffset") or 0)
-        self._swapped = header.get("byteorder", "0") != "0"
-        self._compressed = envi.is_compressed(header)
-        self._pixel_bytes = self._stored_bands * self.dtype.itemsize
-        length = self._offset + self.grid.rows * self.grid.columns * self._pixel_bytes
-        envi.check_length(source, length, compressed=self._compressed)
-        if self._compressed:  # every seek unpacks much of the file again
-            self.block_shape = self.grid.shape
-
-    def read(self, window: Window) -> np.ndarray:
-        """GDAL before 3.7 passes over a pixel-interleaved line once for each band, so read those directly."""
-        if self._compressed or not self._by_pixel:
-            return super().read(window)
-        dtype = self.dtype.newbyteorder(">" if self._swapped else "<")
-        stored = np.empty((window.rows, window.columns, self._stored_bands), dtype)
-        with gdal_errors(ImageError, self.source), open(self.source, "rb") as file:
-            for row, line in enumerate(stored, window.row):
-                file.seek(self._offset + (row * self.grid.columns + window.column) * self._pixel_bytes)
-                if file.readinto(line.view(np.uint8)) != line.nbytes:
-                    raise EOFError("it ends early")
-        return stored.astype(self.dtype, copy=False).transpose(2, 0, 1)[: self.band_count]
 
 
 def _box(window: Window) -> tuple[int, int, int, int]:

@@ -14,7 +14,7 @@ from ..grid import Grid
 MAX_BANDS = 5000
 MAX_SIDE = 1_000_000
 MAX_PIXELS = 4_000_000_000
-MAX_BLOCK_BYTES = 2**32
+MAX_BLOCK_BYTES = 2**30  # of one band
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class BandInfo:
     offset: np.ndarray
     scale_factor: float | None  # reflectance is (stored * gain + offset) / scale_factor
     nodata: tuple[float, ...]
+    units: tuple[str, ...] = ()
 
 
 class Reader(Protocol):
@@ -50,7 +51,7 @@ class Reader(Protocol):
 
 
 def check_size(name: str, rows: int, columns: int, bands: int) -> None:
-    if bands > MAX_BANDS:
+    if not 0 < bands <= MAX_BANDS:
         raise ImageError(
             f"'{name}' claims {bands:,} bands and the limit is {MAX_BANDS:,}; check its header, "
             "or keep fewer bands."
