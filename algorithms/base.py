@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -94,12 +95,13 @@ class Algorithm(QgsProcessingAlgorithm):
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> bool:
         # Layers may only be touched here, on the main thread. An error raised here would lose its
-        # message, so it is left to come again when `execute` asks for the same raster.
+        # message, so it is left to come again when `execute` asks for the same layer.
         self._given = Given(self, parameters, context)
+        readers = {"raster": self._given.raster, "layer": self._given.layer_file}
         for definition in self.parameterDefinitions():
-            if definition.type() == "raster":
+            if definition.type() in readers:
                 with suppress(UnmixingError):
-                    self._given.raster(definition.name())
+                    readers[definition.type()](definition.name())
         return True
 
     def processAlgorithm(
@@ -140,17 +142,19 @@ def _as_processing_errors() -> Iterator[None]:
 
 
 def _check_value(definition: Parameter, given: Given) -> None:
-    name = definition.name()
-    readers: dict[str, Callable[[str], object]] = {
-        "raster": given.raster,
-        "enum": given.choice,
-        "number": given.number,
-        "boolean": given.switch,
-    }
+    name, kind = definition.name(), definition.type()
     if not given.has(name):
         if not definition.flags() & Parameter.Flag.FlagOptional and is_null(definition.defaultValue()):
             raise ParameterError(tr("{label} is empty; give it a value.").format(label=given.label(name)))
-    elif definition.type() in readers:
-        readers[definition.type()](name)
+    elif kind == "raster":
+        given.raster(name)
+    elif kind == "layer":
+        given.layer_file(name)
+    elif kind == "rasterDestination":
+        given.output(name)
+    elif kind in ("enum", "boolean", "number", "band"):
+        given.value(name)
+    elif kind == "file" and not os.path.exists(given.file(name)):
+        raise given.refusal(name, tr("there is no such file, so check the path"))
     elif not definition.checkValueIsAcceptable(given.parameters[name], given.context):
         raise given.refusal(name, tr("check its spelling, and that any file or layer it names exists"))

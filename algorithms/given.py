@@ -13,6 +13,8 @@ from qgis.core import (
     QgsProcessingUtils,
     QgsProperty,
     QgsRasterLayer,
+    QgsVectorFileWriter,
+    QgsVectorLayer,
 )
 
 from ..core.errors import ImageError, OutputError, ParameterError
@@ -40,6 +42,7 @@ class Given:
     ) -> None:
         self.algorithm, self.parameters, self.context = algorithm, parameters, context
         self._rasters: dict[str, Raster] = {}
+        self._layer_files: dict[str, str] = {}
         self._outputs: dict[str, str] = {}
 
     def has(self, name: str) -> bool:
@@ -90,11 +93,21 @@ class Given:
             raise self.refusal(name, tr("give a whole number"))
         return None if value is None else int(value)
 
-    def extent(self, name: str, crs_wkt: str) -> tuple[float, float, float, float] | None:
-        """(xmin, ymin, xmax, ymax) in the given CRS."""
+    def value(self, name: str) -> Any:
+        """Whichever of the readers above suits the parameter's type."""
+        definition = self.algorithm.parameterDefinition(name)
+        readers = {"enum": self.choice, "boolean": self.switch, "number": self.number, "band": self._band}
+        if definition.type() == "number" and definition.dataType() == definition.Type.Integer:
+            return self.integer(name)
+        return readers.get(definition.type(), self.text)(name)
+
+    def extent(self, name: str, image: str) -> tuple[float, float, float, float] | None:
+        """(xmin, ymin, xmax, ymax) in the CRS of the raster parameter `image`."""
+        from ..geodata.cube import open_grid
+
         if not self.has(name):
             return None
-        crs = QgsCoordinateReferenceSystem.fromWkt(crs_wkt)
+        crs = QgsCoordinateReferenceSystem.fromWkt(open_grid(self.raster(image).source).crs_wkt)
         box = self.algorithm.parameterAsExtent(self.parameters, name, self.context, crs)
         if not box.isFinite() or box.isEmpty():
             raise self.refusal(name, tr("give xmin,xmax,ymin,ymax around an area, or a layer"))
@@ -105,6 +118,12 @@ class Given:
         if name not in self._rasters:
             self._rasters[name] = self._read_raster(name)
         return self._rasters[name]
+
+    def layer_file(self, name: str) -> str:
+        """A raster or vector layer as something that GDAL opens; one in memory is saved first."""
+        if name not in self._layer_files:
+            self._layer_files[name] = self._read_layer_file(name) if self.has(name) else ""
+        return self._layer_files[name]
 
     def unloaded_file(self, name: str) -> str:
         """The parameter's value if it is a file that is not a layer already, else "".
@@ -161,6 +180,26 @@ class Given:
             for span in layer.dataProvider().userNoDataValues(band)
         }
         return Raster(layer.source(), tuple(sorted(ranges)))
+
+    def _band(self, name: str) -> int:
+        value = str(self._value_or_default(name))
+        if not value.isdecimal():
+            raise self.refusal(name, tr("give a band's number, counted from 1"))
+        return int(value)
+
+    def _read_layer_file(self, name: str) -> str:
+        if path := self.unloaded_file(name):
+            return path
+        layer = self.algorithm.parameterAsLayer(self.parameters, name, self.context)
+        if not isinstance(layer, QgsVectorLayer):
+            return self.raster(name).source
+        if layer.providerType() == "ogr" and not layer.isModified() and not layer.subsetString():
+            return layer.source()
+        path = QgsProcessingUtils.generateTempFilename(f"{name}.gpkg")
+        options = QgsVectorFileWriter.SaveVectorOptions()
+        options.skipAttributeCreation = True
+        QgsVectorFileWriter.writeAsVectorFormatV3(layer, path, self.context.transformContext(), options)
+        return path
 
     def _read_output(self, name: str) -> str:
         kind = self.algorithm.parameterDefinition(name).type()

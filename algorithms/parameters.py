@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Sequence
 
 from qgis.core import (
+    QgsProcessing,
+    QgsProcessingContext,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
+    QgsProcessingParameterExtent,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
+    QgsProcessingParameterMapLayer,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
@@ -18,6 +23,17 @@ from qgis.core import (
 )
 
 Parameter = QgsProcessingParameterDefinition
+
+LIBRARY_FILES = "Spectral libraries (*.csv *.tsv *.txt *.xlsx *.sli *.hdr *.gpkg *.geojson);;All files (*)"
+
+
+class _RasterParameter(QgsProcessingParameterRasterLayer):
+    """Accepts a file unseen, where `qgis_process` would load it: see `Given.unloaded_file`."""
+
+    def checkValueIsAcceptable(self, value: object, context: QgsProcessingContext | None = None) -> bool:
+        return (isinstance(value, str) and os.path.isfile(value)) or super().checkValueIsAcceptable(
+            value, context
+        )
 
 
 def described(parameter: Parameter, help_text: str) -> Parameter:
@@ -34,7 +50,7 @@ def advanced(*parameters: Parameter) -> list[Parameter]:
 
 
 def raster(name: str, label: str, help_text: str, *, optional: bool = False) -> Parameter:
-    return described(QgsProcessingParameterRasterLayer(name, label, optional=optional), help_text)
+    return described(_RasterParameter(name, label, optional=optional), help_text)
 
 
 def file(
@@ -42,6 +58,16 @@ def file(
 ) -> Parameter:
     parameter = QgsProcessingParameterFile(name, label, optional=optional, fileFilter=file_filter)
     return described(parameter, help_text)
+
+
+def mask(name: str, label: str, help_text: str) -> Parameter:
+    """Polygons or a raster, if any."""
+    types = [QgsProcessing.SourceType.TypeRaster, QgsProcessing.SourceType.TypeVectorPolygon]
+    return described(QgsProcessingParameterMapLayer(name, label, optional=True, types=types), help_text)
+
+
+def extent(name: str, label: str, help_text: str) -> Parameter:
+    return described(QgsProcessingParameterExtent(name, label, optional=True), help_text)
 
 
 def text(name: str, label: str, help_text: str) -> Parameter:

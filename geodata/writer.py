@@ -1,4 +1,4 @@
-"""GeoTIFFs that draw at once: tiled and compressed, with overviews and statistics made as they are written."""
+"""GeoTIFFs that draw at once: tiled, compressed, with overviews and statistics made on the way."""
 
 from __future__ import annotations
 

@@ -55,7 +55,7 @@ def test_classes_keep_their_names_and_are_never_averaged(tmp_path):
     values = np.where(np.indices((1, 600, 300))[2] % 2, 1, 3)
     dataset = write(tmp_path / "a.tif", values, dtype="uint8", nodata=0, categories=["", "a", "b", "c"])
     band = dataset.GetRasterBand(1)
-    assert band.GetCategoryNames() == ["", "a", "b", "c"]
+    assert gdal.Info(dataset, format="json")["bands"][0]["categories"] == ["", "a", "b", "c"]
     assert set(np.unique(band.GetOverview(1).ReadAsArray())) <= {1, 3}
 
 
@@ -81,8 +81,9 @@ from lidar_unmixing.geodata.writer import RasterWriter
 path, mode, limit = sys.argv[1:]
 getattr(gdal, mode)()
 resource.setrlimit(resource.RLIMIT_FSIZE, (int(limit), int(limit)))
+grid = Grid(768, 768, None, "")
 try:
-    with staged([path], inputs=[]) as (draft,), RasterWriter(draft, Grid(768, 768, None, ""), "abcde") as writer:
+    with staged([path], inputs=[]) as (draft,), RasterWriter(draft, grid, "abcde") as writer:
         for window in cover((768, 768), 256, 256):
             writer.write(window, np.random.default_rng(0).random((5, 256, 256)))
 except OutputError as error:

@@ -1,0 +1,97 @@
+"""Puts an algorithm's layers on the canvas as one tidy group."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from qgis.core import (
+    QgsLayerTreeGroup,
+    QgsLayerTreeLayer,
+    QgsMapLayer,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsProject,
+    QgsRasterLayer,
+)
+from qgis.PyQt.QtXml import QDomDocument
+
+
+class View(NamedTuple):
+    """One layer of a group."""
+
+    name: str
+    source: str
+    style: str = ""  # QML
+    goes_with: str = ""  # for an extra view of an output: that output's path; "" for the output itself
+    legend_open: bool = False
+
+
+_waiting: set[_Arranger] = set()  # QGIS does not keep a Python post-processor alive
+
+
+def show_as_group(context: QgsProcessingContext, title: str, views: Sequence[View]) -> None:
+    """Once QGIS has loaded the outputs that the user asked to see, group them in the order of `views`."""
+    group = _Group(title, views)
+    for view in views:
+        if not view.goes_with and context.willLoadLayerOnCompletion(view.source):
+            arranger = _Arranger(group, view)
+            _waiting.add(arranger)
+            context.layerToLoadOnCompletionDetails(view.source).setPostProcessor(arranger)
+
+
+class _Group:
+    """Takes its layers in any order, as QGIS delivers them."""
+
+    def __init__(self, title: str, views: Sequence[View]) -> None:
+        self.views = list(views)
+        self._title = title
+        self._node: QgsLayerTreeGroup | None = None
+        self._ranks: list[int] = []
+
+    def add(self, view: View, layer: QgsMapLayer, project: QgsProject) -> None:
+        root = project.layerTreeRoot()
+        if self._node is None:
+            self._node = root.insertGroup(0, _unused_name(self._title, root))
+        if view.style:
+            style = QDomDocument()
+            style.setContent(view.style)
+            layer.importNamedStyle(style)
+        layer.setName(view.name)
+
+        elsewhere = root.findLayer(layer)
+        rank = self.views.index(view)
+        self._ranks = sorted([*self._ranks, rank])
+        node = QgsLayerTreeLayer(layer)
+        self._node.insertChildNode(self._ranks.index(rank), node)
+        node.setExpanded(view.legend_open)
+        if elsewhere is not None:  # only now: a layer with no node at all is dropped from the project
+            elsewhere.parent().removeChildNode(elsewhere)
+        # The layers cover each other, so ticking one unticks the rest.
+        self._node.setIsMutuallyExclusive(True, 0)
+
+
+class _Arranger(QgsProcessingLayerPostProcessorInterface):
+    def __init__(self, group: _Group, view: View) -> None:
+        super().__init__()
+        self._group, self._view = group, view
+
+    def postProcessLayer(
+        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
+        project = layer.project() or context.project()
+        self._group.add(self._view, layer, project)
+        for view in self._group.views:
+            if view.goes_with == self._view.source:
+                extra = QgsRasterLayer(view.source, view.name, "gdal")
+                self._group.add(view, project.addMapLayer(extra, False), project)
+        _waiting.discard(self)
+
+
+def _unused_name(title: str, root: QgsLayerTreeGroup) -> str:
+    name, number = title, 1
+    while root.findGroup(name) is not None:
+        number += 1
+        name = f"{title} {number}"
+    return name

@@ -1,0 +1,40 @@
+"""The `qgis_process` command that repeats a run."""
+
+from __future__ import annotations
+
+import os
+import shlex
+
+from ..given import Given
+from ..parameters import Parameter
+
+
+def command_line(given: Given) -> str:
+    """Every parameter that differs from its default, quoted for a POSIX shell or, on Windows, PowerShell."""
+    words = [f"qgis_process run {given.algorithm.id()} --"]
+    for definition in given.algorithm.parameterDefinitions():
+        value = _plain_value(definition, given) if given.has(definition.name()) else ""
+        if value not in ("", definition.defaultValue()):
+            words.append(_quoted(f"{definition.name()}={value}"))
+    return (" `\n  " if os.name == "nt" else " \\\n  ").join(words)
+
+
+def _plain_value(definition: Parameter, given: Given) -> object:
+    name, kind = definition.name(), definition.type()
+    if kind == "extent" and (extent := given.extent(name, "INPUT")):
+        return "{0!r},{2!r},{1!r},{3!r}".format(*extent)
+    if definition.isDestination():
+        return os.path.abspath(given.output(name))
+    if kind == "raster":
+        return _anchored(given.raster(name).source)
+    if kind == "layer":
+        return _anchored(given.layer_file(name))
+    return _anchored(given.file(name)) if kind == "file" else given.value(name)
+
+
+def _anchored(source: str) -> str:
+    return os.path.abspath(source) if os.path.exists(source) else source
+
+
+def _quoted(word: str) -> str:
+    return "'" + word.replace("'", "''") + "'" if os.name == "nt" else shlex.quote(word)

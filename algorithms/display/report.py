@@ -1,0 +1,177 @@
+"""One self-contained page about a run of “Unmix”."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransformContext, QgsDistanceArea, QgsPointXY
+from scipy import ndimage
+
+from ...core.feedback import Feedback
+from ...geodata.grid import Grid, horizontal_crs
+from ...geodata.preview import colour_bands, preview_step, read_cube_preview, read_preview
+from ..translation import tr
+from . import styles
+from .colours import material_colours, rgb
+from .figures import labelled, map_figure, ramp_figure, spectra_chart, stretched
+from .markup import Markup, bullets, table, tag
+from .unmixed import residual_limit
+
+if TYPE_CHECKING:
+    from ...geodata.run import Summary
+
+_MAP_PIXELS = 640
+_WORST_PLACES = 5
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def write_report(
+    files: Mapping[str, str], title: str, summary: Summary, command: str, feedback: Feedback
+) -> None:
+    """Write `files["REPORT"]` about `files["OUTPUT"]` and `files["RMSE"]`."""
+    report = _Report(files, summary, feedback)
+    sections = {
+        tr("Maps"): report.maps(),
+        tr("Area per material"): report.areas(),
+        tr("Material spectra"): report.spectra(),
+        tr("Fit and convergence"): report.fit(),
+        tr("Where the fit is poor"): report.poor_fit(),
+        tr("Guesses and choices"): [bullets(feedback.notes or [tr("Nothing had to be guessed.")])],
+        tr("Repeat this run"): [tag("pre", command)],
+    }
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("style", Markup(Path(__file__).with_suffix(".css").read_text(encoding="utf-8"))),
+    )
+    body = tag(
+        "body",
+        tag("h1", title),
+        bullets(feedback.warnings, class_="warnings") if feedback.warnings else "",
+        *(tag("section", tag("h2", heading), *parts) for heading, parts in sections.items()),
+    )
+    Path(files["REPORT"]).write_text(f"<!DOCTYPE html>\n{tag('html', head, body)}\n", encoding="utf-8")
+
+
+class _Report:
+    """Each public method gives the content of one section."""
+
+    def __init__(self, files: Mapping[str, str], summary: Summary, feedback: Feedback) -> None:
+        self._summary, self._grid = summary, summary.cube.grid
+        self._colours = material_colours(summary.materials, summary.shade)
+        self._labels = [labelled(*pair) for pair in zip(summary.materials, self._colours)]
+        step = preview_step(self._grid.shape, _MAP_PIXELS)
+        bands, self._is_true_colour = colour_bands(summary.wavelengths_nm, summary.spectra.shape[1])
+        try:
+            self._image = read_cube_preview(summary.cube, bands, step, feedback)
+        finally:
+            summary.cube.close()
+        self._fractions = read_preview(files["OUTPUT"], step)
+        self._residual = read_preview(files["RMSE"], step)[0]
+        scores = np.nan_to_num(self._fractions)
+        if summary.shade is not None:
+            scores[summary.shade] = -1
+        self._dominant = scores.argmax(axis=0)
+
+    def maps(self) -> list[Markup]:
+        palette = rgb(self._colours)
+        dominant = np.where(np.isnan(self._fractions[0, ..., None]), np.nan, palette[self._dominant])
+        overview = [
+            map_figure(
+                tr("True colour") if self._is_true_colour else tr("False colour"), stretched(self._image)
+            ),
+            map_figure(tr("Blend of materials"), np.moveaxis(self._fractions, 0, -1) @ palette),
+            map_figure(tr("Dominant material"), dominant),
+        ]
+        each = [
+            ramp_figure(name, plane, (styles.WHITE, colour), 1)
+            for name, plane, colour in zip(self._summary.materials, self._fractions, self._colours)
+        ]
+        return [
+            tag("div", *overview, class_="maps"),
+            tag("p", *self._labels),
+            tag("div", *each, class_="maps small"),
+        ]
+
+    def areas(self) -> list[Markup]:
+        shares = np.asarray(self._summary.mean_fractions)
+        pixels = shares * self._summary.pixels
+        columns = {
+            tr("Material"): self._labels,
+            tr("Share"): [f"{share:.1%}" for share in shares],
+            tr("Pixels"): [f"{count:,.0f}" for count in pixels],
+        }
+        if (pixel_m2 := _pixel_area_m2(self._grid)) is not None:
+            columns[tr("Area (m²)")] = [f"{count * pixel_m2:,.0f}" for count in pixels]
+            columns[tr("Area (ha)")] = [f"{count * pixel_m2 / 1e4:,.3f}" for count in pixels]
+        how = tr(
+            "A pixel that is half grass adds half its area to grass. Areas are measured on the ellipsoid."
+        )
+        return [table(list(columns), zip(*columns.values())), tag("p", how)]
+
+    def spectra(self) -> list[Markup]:
+        positions, label = self._summary.wavelengths_nm, tr("Wavelength (nm)")
+        if positions is None:
+            positions, label = np.asarray(self._summary.cube.bands) + 1, tr("Band")
+        return [
+            spectra_chart(positions, label, self._summary.spectra, self._colours),
+            tag("p", *self._labels),
+        ]
+
+    def fit(self) -> list[Markup]:
+        summary = self._summary
+        rows = {
+            tr("Method"): summary.settings["scheme"],
+            tr("Smoothing (λ)"): summary.settings["lambda"],
+            tr("Image edge scale (σ²)"): summary.settings["sigma_image"],
+            tr("Height edge scale (σ²)"): summary.settings["sigma_height"],
+            tr("Pixels unmixed"): f"{summary.pixels:,}",
+            tr("Bands used"): f"{len(summary.cube.bands)} / {summary.cube.band_count}",
+            tr("Mean residual, in reflectance"): float(summary.mean_rmse),
+            tr("Iterations"): summary.iterations,
+            tr("Converged"): tr("yes") if summary.converged else tr("no"),
+        }
+        shown = [(name, value) for name, value in rows.items() if value is not None]
+        return [
+            table(
+                [], [(name, f"{value:.3g}" if isinstance(value, float) else value) for name, value in shown]
+            )
+        ]
+
+    def poor_fit(self) -> list[Markup]:
+        limit, residual = residual_limit(self._summary), np.nan_to_num(self._residual)
+        poor = residual > limit
+        verdict = tr(
+            "The residual is above {limit:.2g}, far more than is usual in this scene, in {share:.1%} of "
+            "the map. A patch of high residual is most often a material that the library lacks."
+        ).format(limit=limit, share=poor.sum() / max(np.isfinite(self._residual).sum(), 1))
+
+        # The worst pixel of each poor patch or, where nothing is poor, of the whole map.
+        patches, count = ndimage.label(poor if poor.any() else np.ones(poor.shape))
+        peaks = ndimage.maximum_position(residual, patches, range(1, count + 1))
+        pixels_per_cell = np.divide(self._grid.shape, residual.shape)
+        places = []
+        for cell in sorted(peaks, key=lambda cell: -residual[cell])[:_WORST_PLACES]:
+            x, y = self._grid.to_map(*(np.add(cell, 0.5) * pixels_per_cell))
+            places.append((self._labels[self._dominant[cell]], f"{x:.8g}, {y:.8g}", f"{residual[cell]:.3f}"))
+        worst = table([tr("Worst fits, mapped as"), tr("Map x, y"), tr("Residual")], places)
+        figure = ramp_figure(tr("Residual"), self._residual, styles.RESIDUAL, limit)
+        return [tag("p", verdict), tag("div", figure, tag("div", worst, class_="wide"), class_="maps")]
+
+
+def _pixel_area_m2(grid: Grid) -> float | None:
+    """On the ground, at the image's centre: so also right in degrees, feet and Web Mercator."""
+    if grid.transform is None or horizontal_crs(grid.crs_wkt) is None:
+        return None
+    ruler = QgsDistanceArea()
+    ruler.setSourceCrs(QgsCoordinateReferenceSystem.fromWkt(grid.crs_wkt), QgsCoordinateTransformContext())
+    ruler.setEllipsoid("EPSG:7030")
+    corners = grid.to_map(grid.rows / 2 + np.array([0, 0, 1, 1]), grid.columns / 2 + np.array([0, 1, 1, 0]))
+    area_m2 = ruler.measurePolygon([QgsPointXY(float(x), float(y)) for x, y in zip(*corners)])
+    return area_m2 if area_m2 > 0 else None

@@ -1,0 +1,81 @@
+"""Layer styles as QML text. Making one opens no layer, so it is quick and safe on any thread."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qgis.core import (
+    Qgis,
+    QgsColorRampLegendNodeSettings,
+    QgsColorRampShader,
+    QgsContrastEnhancement,
+    QgsGradientColorRamp,
+    QgsGradientStop,
+    QgsMultiBandColorRenderer,
+    QgsPalettedRasterRenderer,
+    QgsRasterRenderer,
+    QgsRasterShader,
+    QgsSingleBandPseudoColorRenderer,
+)
+from qgis.PyQt.QtGui import QColor
+from qgis.PyQt.QtXml import QDomDocument
+
+WHITE = "#ffffff"
+RESIDUAL = ("#ffffff", "#fdf0c0", "#e8743b", "#4a0d2e")
+HEIGHT = ("#20304d", "#6f7f8f", "#f5e8a8")
+EDGES = (WHITE, "#000000")
+
+
+def ramp(colours: Sequence[str], low: float, high: float, *, band: int = 1) -> str:
+    """One band, shaded evenly through `colours` from `low` to `high`."""
+    high = high if high > low else low + 1e-6
+    steps = [(index / (len(colours) - 1), QColor(colour)) for index, colour in enumerate(colours)]
+    stops = [QgsGradientStop(*step) for step in steps[1:-1]]
+    function = QgsColorRampShader(low, high, QgsGradientColorRamp(steps[0][1], steps[-1][1], False, stops))
+    values = [(low + share * (high - low), colour) for share, colour in steps]
+    function.setColorRampItemList([function.ColorRampItem(at, colour, f"{at:.4g}") for at, colour in values])
+    function.setLegendSettings(QgsColorRampLegendNodeSettings())
+    shader = QgsRasterShader(low, high)
+    shader.setRasterShaderFunction(function)
+    renderer = QgsSingleBandPseudoColorRenderer(None, band)
+    renderer.setClassificationMin(low)
+    renderer.setClassificationMax(high)
+    renderer.setShader(shader)
+    return _as_qml(renderer)
+
+
+def fraction(colour: str, band: int) -> str:
+    """From white, where the material is absent, to its own colour."""
+    return ramp((WHITE, colour), 0, 1, band=band)
+
+
+def classes(labelled_colours: dict[int, tuple[str, str]]) -> str:
+    """A legend entry, (name, colour), for each value of a class raster."""
+    entries = [
+        QgsPalettedRasterRenderer.Class(value, QColor(colour), name)
+        for value, (name, colour) in labelled_colours.items()
+    ]
+    return _as_qml(QgsPalettedRasterRenderer(None, 1, entries))
+
+
+def composite(bands: Sequence[int], high: float) -> str:
+    """Three bands as red, green and blue, all stretched from 0 to `high`."""
+    renderer = QgsMultiBandColorRenderer(None, *bands)
+    for channel in ("Red", "Green", "Blue"):
+        stretch = QgsContrastEnhancement(Qgis.DataType.Float32)
+        stretch.setContrastEnhancementAlgorithm(stretch.ContrastEnhancementAlgorithm.StretchToMinimumMaximum)
+        stretch.setMinimumValue(0)
+        stretch.setMaximumValue(high)
+        getattr(renderer, f"set{channel}ContrastEnhancement")(stretch)
+    return _as_qml(renderer)
+
+
+def _as_qml(renderer: QgsRasterRenderer) -> str:
+    document = QDomDocument()
+    root, pipe = document.createElement("qgis"), document.createElement("pipe")
+    root.setAttribute("version", Qgis.version())
+    root.setAttribute("styleCategories", "Symbology")
+    document.appendChild(root)
+    root.appendChild(pipe)
+    renderer.writeXml(document, pipe)
+    return document.toString(2)

@@ -1,0 +1,264 @@
+"""Simulate a scene: an image, heights and a library whose true fractions are known."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.errors import ParameterError
+from ..core.feedback import Feedback
+from . import parameters as p
+from .base import Algorithm
+from .given import Given
+from .translation import tr
+
+if TYPE_CHECKING:
+    from ..core.library import Library
+    from ..core.simulate import Scene
+    from ..geodata.grid import Grid
+    from .display.canvas import View
+    from .display.delivery import Outputs
+
+
+class SimulateScene(Algorithm):
+    def displayName(self) -> str:
+        return tr("Simulate a scene")
+
+    def tags(self) -> list[str]:
+        return tr("simulation,synthetic,demo,example,test,hyperspectral,lidar,unmixing").split(",")
+
+    def about(self) -> list[str]:
+        return [
+            tr("Makes a hyperspectral image, heights and a library whose true fractions are known."),
+            tr("Press Run for a small town to try “Unmix” on, then score the result with “Assess accuracy”."),
+            tr(
+                "SIM1 and SIM2 follow the paper: SIM1 is random regions, each with one mixture and one "
+                "height; SIM2 remixes a real image, DSM and library, given under the advanced parameters. "
+                "slope is SIM1 on sloping ground, with some edges that the heights do not show."
+            ),
+        ]
+
+    def declare(self) -> list[Any]:
+        return [
+            p.choice(
+                "SCENE",
+                tr("Scene"),
+                tr("The town has buildings, trees, roads and shadows."),
+                ("town", "SIM1", "SIM2", "slope"),
+            ),
+            p.file(
+                "ENDMEMBERS",
+                tr("Material spectra"),
+                tr("A library to take spectra from. Without one, they are generated."),
+                file_filter=p.LIBRARY_FILES,
+                optional=True,
+            ),
+            p.integer("SEED", tr("Random seed"), tr("The same seed gives the same scene."), default=0),
+            *p.advanced(
+                p.integer(
+                    "ROWS", tr("Rows"), tr("Unset, 160 for the town and 100 for SIM1 and slope."), minimum=8
+                ),
+                p.integer("COLUMNS", tr("Columns"), tr("Unset, the same as the rows."), minimum=8),
+                p.number(
+                    "SNR",
+                    tr("Signal-to-noise ratio of the image (dB)"),
+                    tr("Unset, 30 for the town and the paper's 20 for the others."),
+                    minimum=-20,
+                    maximum=200,
+                    decimals=1,
+                ),
+                p.number(
+                    "DSM_SNR",
+                    tr("Signal-to-noise ratio of the heights (dB)"),
+                    tr("SIM2 keeps its real heights."),
+                    default=50,
+                    minimum=-20,
+                    maximum=200,
+                    decimals=1,
+                ),
+                p.integer(
+                    "MATERIALS",
+                    tr("Number of materials"),
+                    tr("For SIM1 and slope. Unset, 5, or as many as a smaller library has."),
+                    minimum=2,
+                    maximum=40,
+                ),
+                p.integer(
+                    "SPECTRA_PER_MATERIAL",
+                    tr("Spectra per material"),
+                    tr("For the town. More than one shows how each material varies."),
+                    default=1,
+                    minimum=1,
+                    maximum=200,
+                ),
+                p.text(
+                    "CLASS_FIELD",
+                    tr("Library column that names the materials"),
+                    tr("Spectra with the same value in this column become one material."),
+                ),
+                p.text("SELECT", tr("Only these materials"), tr("Names, separated by commas.")),
+                p.number(
+                    "LIBRARY_SCALE",
+                    tr("Library value of 100% reflectance"),
+                    tr("Unset, it is read from the file or estimated."),
+                    minimum=0,
+                ),
+                p.raster(
+                    "INPUT",
+                    tr("Real image, for SIM2"),
+                    tr("It is unmixed, and mixed again from those fractions."),
+                    optional=True,
+                ),
+                p.raster("DSM", tr("Real heights, for SIM2"), tr("On any grid."), optional=True),
+                p.extent(
+                    "EXTENT", tr("Only this extent, for SIM2"), tr("The part of the real image to use.")
+                ),
+            ),
+            p.raster_output("OUTPUT", tr("Simulated image"), tr("Reflectance, with its wavelengths.")),
+            p.raster_output(
+                "OUTPUT_DSM",
+                tr("Simulated heights"),
+                tr("A surface model, in metres."),
+                optional=True,
+                by_default=True,
+            ),
+            p.file_output(
+                "OUTPUT_LIBRARY",
+                tr("Simulated library"),
+                tr("The spectra to unmix the image with."),
+                tr("CSV files (*.csv);;ENVI spectral libraries (*.sli)"),
+                optional=True,
+                by_default=True,
+            ),
+            p.raster_output(
+                "OUTPUT_FRACTIONS",
+                tr("True fractions"),
+                tr("A band per material."),
+                optional=True,
+                by_default=True,
+            ),
+            p.raster_output(
+                "OUTPUT_EDGES",
+                tr("Edge mask"),
+                tr("1 on the edges that RMSEe is measured on."),
+                optional=True,
+            ),
+            p.raster_output(
+                "OUTPUT_SHADOW", tr("Shadow mask"), tr("1 in the town's cast shadows."), optional=True
+            ),
+        ]
+
+    def check(self, given: Given) -> None:
+        if given.choice("SCENE") == "SIM2":
+            if not all(given.has(name) for name in ("INPUT", "DSM", "ENDMEMBERS")):
+                raise ParameterError(tr("SIM2 remixes a real scene; give its INPUT, DSM and ENDMEMBERS."))
+        elif given.has("INPUT") or given.has("DSM"):
+            raise ParameterError(
+                tr("Only SIM2 uses a real image and heights; choose SIM2, or leave them empty.")
+            )
+
+    def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
+        from ..geodata.inventory import files_behind
+        from ..geodata.libraries import library_files
+        from ..geodata.libraries.writing import check_library_output, write_draft
+        from ..geodata.scenes import write_image, write_planes
+        from .display.delivery import delivery
+
+        inputs = files_behind(given.raster("INPUT").source, given.raster("DSM").source)
+        inputs += library_files(given.file("ENDMEMBERS")) if given.has("ENDMEMBERS") else ()
+        if library_path := given.output("OUTPUT_LIBRARY"):
+            check_library_output(library_path, inputs=inputs)
+        with delivery(given, inputs, feedback) as outputs:
+            scene, grid = _simulate(given, feedback)
+            settings = {
+                name: str(given.value(name))
+                for name in ("SCENE", "SEED", "SNR", "DSM_SNR")
+                if given.value(name) is not None
+            }
+            write_image(outputs.drafts["OUTPUT"], grid, scene, settings, feedback.part(0.4, 0.95))
+            shadow = np.zeros(grid.shape, bool) if scene.shadow is None else scene.shadow
+            for name, band_names, planes in (
+                ("OUTPUT_DSM", ["height"], scene.dsm),
+                ("OUTPUT_FRACTIONS", scene.library.materials, scene.abundances),
+                ("OUTPUT_EDGES", ["edge"], scene.edges),
+                ("OUTPUT_SHADOW", ["shadow"], shadow),
+            ):
+                if outputs.drafts[name]:
+                    write_planes(outputs.drafts[name], grid, band_names, planes, feedback.part(0.95, 0.95))
+            if library_path:
+                write_draft(scene.library, outputs.drafts["OUTPUT_LIBRARY"], library_path)
+            outputs.show(tr("Simulated {scene}").format(scene=given.choice("SCENE")), _views(scene, outputs))
+        return {}
+
+
+def _simulate(given: Given, feedback: Feedback) -> tuple[Scene, Grid]:
+    from ..core import simulate
+    from ..core.selection import select_materials, select_spectra
+    from ..geodata.libraries import read_library
+    from ..geodata.scenes import as_reflectance, check_scene_size, made_up_grid
+
+    kind, library = given.choice("SCENE"), None
+    options: dict[str, Any] = {"seed": given.integer("SEED")}
+    if given.has("SNR"):
+        options["snr_db"] = given.number("SNR")
+    if given.has("ENDMEMBERS"):
+        select = select_materials if kind == "SIM2" else select_spectra  # the others draw a few from many
+        library = read_library(given.file("ENDMEMBERS"), feedback=feedback)
+        library = select(
+            library, class_field=given.text("CLASS_FIELD"), select=given.text("SELECT"), feedback=feedback
+        )
+        if kind == "SIM2":
+            return _remix(given, library, options, feedback)
+        library = as_reflectance(library, given.number("LIBRARY_SCALE"), feedback)
+
+    rows = given.integer("ROWS") or given.integer("COLUMNS") or (160 if kind == "town" else 100)
+    shape = rows, given.integer("COLUMNS") or rows
+    check_scene_size(shape, 224 if library is None else library.spectra.shape[1])
+    options.update(shape=shape, dsm_snr_db=given.number("DSM_SNR"))
+    if kind == "town":
+        scene = simulate.town(library, spectra_per_material=given.integer("SPECTRA_PER_MATERIAL"), **options)
+    else:
+        materials = given.integer("MATERIALS") or (5 if library is None else min(5, len(library.materials)))
+        scene = (simulate.sim1 if kind == "SIM1" else simulate.slope)(library, materials=materials, **options)
+    feedback.note(
+        tr("The scene's materials are: {materials}.").format(materials=", ".join(scene.library.materials))
+    )
+    return scene, made_up_grid(shape)
+
+
+def _remix(given: Given, library: Library, options: dict[str, Any], feedback: Feedback) -> tuple[Scene, Grid]:
+    from ..geodata.cube import open_cube
+    from ..geodata.heights import open_heights
+    from ..geodata.prepare import prepare
+    from ..geodata.scenes import remix
+
+    image, dsm = given.raster("INPUT"), given.raster("DSM")
+    cube = open_cube(
+        image.source, extent=given.extent("EXTENT", "INPUT"), nodata=image.nodata, feedback=feedback
+    )
+    cube, library = prepare(cube, library, library_scale=given.number("LIBRARY_SCALE"), feedback=feedback)
+    heights = open_heights(dsm.source, cube.grid, nodata=dsm.nodata, feedback=feedback)
+    return remix(cube, heights, library, feedback, **options), cube.grid
+
+
+def _views(scene: Scene, outputs: Outputs) -> list[View]:
+    from ..geodata.preview import colour_bands
+    from .display import styles
+    from .display.canvas import View
+    from .display.colours import material_colours
+    from .display.unmixed import blend_view
+
+    paths, colours = outputs.paths, material_colours(scene.library.materials)
+    bands, _ = colour_bands(scene.library.wavelengths_nm, len(scene.image))
+    bright = float(np.nanpercentile(scene.image[bands], 99))
+    heights = styles.ramp(styles.HEIGHT, float(np.nanmin(scene.dsm)), float(np.nanmax(scene.dsm)))
+    first = tr("True fractions: {material}").format(material=scene.library.materials[0])
+    return [
+        View(tr("Simulated image"), paths["OUTPUT"], styles.composite([band + 1 for band in bands], bright)),
+        View(tr("Simulated heights"), paths["OUTPUT_DSM"], heights),
+        *blend_view(tr("True blend of materials"), outputs, "OUTPUT_FRACTIONS", colours),
+        View(first, paths["OUTPUT_FRACTIONS"], styles.fraction(colours[0], 1)),
+        View(tr("Edge mask"), paths["OUTPUT_EDGES"], styles.ramp(styles.EDGES, 0, 1)),
+        View(tr("Shadow mask"), paths["OUTPUT_SHADOW"], styles.ramp(styles.EDGES, 0, 1)),
+    ]

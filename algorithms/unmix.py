@@ -1,0 +1,118 @@
+"""Unmix: a hyperspectral image, heights and spectra in, fractions out."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from typing import Any
+
+from ..core.errors import ParameterError
+from ..core.feedback import Feedback
+from ..core.height_ranges import parse_height_ranges
+from ..core.options import Options, needs_dsm
+from .base import Algorithm
+from .given import Given
+from .translation import tr
+from .unmix_parameters import declare_unmix
+
+# Inputs that `unmix_files` takes as they are, under the same name in lower case.
+_METHOD_OPTIONS = ("SCHEME", "SIGMA_IMAGE", "SIGMA_HEIGHT", "ADD_SHADE", "SHADE_MATERIAL", "TOLERANCE")
+_DATA_OPTIONS = ("CLASS_FIELD", "SELECT", "DSM_BAND", "EXCLUDE_BANDS", "IMAGE_SCALE", "LIBRARY_SCALE")
+_OPTIONS = (
+    *_METHOD_OPTIONS,
+    *_DATA_OPTIONS,
+    "HEIGHT_RANGES",
+    "MAX_ITERATIONS",
+    "THREADS",
+    "MEMORY_MB",
+    "SCHEDULER",
+)
+_EXTRA_RASTERS = ("RMSE", "CLASSES", "NORMALISED", "EDGES")
+
+
+class Unmix(Algorithm):
+    def displayName(self) -> str:
+        return tr("Unmix")
+
+    def tags(self) -> list[str]:
+        return tr("hyperspectral,unmixing,abundance,fraction,cover,subpixel,lidar,fcls,sma").split(",")
+
+    def about(self) -> list[str]:
+        return [
+            tr("Maps the fraction of each material in every pixel of a hyperspectral image."),
+            tr(
+                "Give a reflectance image and a spectrum or more for each material. LiDAR heights are "
+                "optional: they keep edges sharp and tell apart materials that look alike, such as tree "
+                "and grass."
+            ),
+            tr(
+                "No spectra yet? Use “Sample endmembers” or “Extract endmembers”. No height raster? Use "
+                "“Point cloud to DSM”. No data at all? Try “Simulate a scene”."
+            ),
+            tr(
+                "The result has a band per material; the fractions are 0 to 1 and add up to 1. A high "
+                "residual marks a material that the library lacks. Hover over a field for its help."
+            ),
+        ]
+
+    def declare(self) -> list[Any]:
+        return declare_unmix()
+
+    def check(self, given: Given) -> None:
+        scheme = given.choice("SCHEME")
+        if needs_dsm(scheme) and not given.has("DSM"):
+            message = tr("The method {scheme} needs heights; give a DSM, or choose auto.")
+            raise ParameterError(message.format(scheme=scheme))
+        Options(  # checks itself
+            smoothing=given.number("LAMBDA"),
+            height_ranges=parse_height_ranges(given.text("HEIGHT_RANGES")),
+            **{name.lower(): given.value(name) for name in _METHOD_OPTIONS},
+        )
+
+    def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
+        from ..geodata.inventory import files_behind
+        from ..geodata.libraries import library_files
+        from ..geodata.run import unmix_files
+        from .display.command import command_line
+        from .display.delivery import delivery
+        from .display.report import write_report
+        from .display.unmixed import unmixed_views
+
+        image, dsm, library = given.raster("INPUT"), given.raster("DSM"), given.file("ENDMEMBERS")
+        dtm, mask = given.raster("DTM").source, given.layer_file("MASK")
+        inputs = [*files_behind(image.source, dsm.source, dtm, mask), *library_files(library)]
+
+        with delivery(given, inputs, feedback) as outputs, tempfile.TemporaryDirectory() as scratch:
+            drafts = dict(outputs.drafts)
+            if drafts["REPORT"] and not drafts["RMSE"]:  # the report maps the residual
+                drafts["RMSE"] = os.path.join(scratch, "residual.tif")
+            solving = 0.9 if drafts["REPORT"] else 1.0
+            summary = unmix_files(
+                image.source,
+                library,
+                drafts["OUTPUT"],
+                dsm=dsm.source or None,
+                dtm=dtm or None,
+                mask=mask or None,
+                extent=given.extent("EXTENT", "INPUT"),
+                image_nodata=image.nodata,
+                dsm_nodata=dsm.nodata,
+                smoothing=given.number("LAMBDA"),
+                feedback=feedback.part(0, solving),
+                **{name.lower(): given.value(name) for name in _OPTIONS},
+                **{name.lower(): drafts[name] or None for name in _EXTRA_RASTERS},
+            )
+            name = os.path.splitext(os.path.basename(image.source))[0]
+            title = tr("Unmixing of {image} ({scheme})").format(image=name, scheme=given.choice("SCHEME"))
+            if drafts["REPORT"]:
+                write_report(drafts, title, summary, command_line(given), feedback.part(solving, 1))
+            outputs.show(title, unmixed_views(summary, outputs))
+        return {
+            "LAMBDA_USED": summary.settings["lambda"],
+            "SIGMA_IMAGE_USED": summary.settings["sigma_image"],
+            "SIGMA_HEIGHT_USED": summary.settings["sigma_height"],
+            "MEAN_RMSE": float(summary.mean_rmse),
+            "PIXELS": int(summary.pixels),
+            "ITERATIONS": int(summary.iterations),
+            "CONVERGED": bool(summary.converged),
+        }
