@@ -1,0 +1,52 @@
+# shellcheck shell=bash
+# Sourced by the other scripts: installs Debian packages, and gives QGIS a throwaway profile.
+
+checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+
+# PyQGIS belongs to Debian's own Python, which may not be the first python3 on the path.
+system_python=/usr/bin/python3
+
+# Without OpenBLAS, Debian's numpy falls back on the far slower reference BLAS.
+runtime_packages=(qgis python3-qgis qgis-providers python3-gdal python3-scipy libopenblas0-pthread)
+
+as_root() {
+    if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi
+}
+
+install_missing() {
+    local package missing=()
+    if ! command -v dpkg-query >/dev/null; then
+        echo "This script needs Debian 12 or 13. On other systems, follow docs/install.md." >&2
+        exit 1
+    fi
+    for package in "$@"; do
+        [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || missing+=("$package")
+    done
+    [ ${#missing[@]} -gt 0 ] || return 0
+    echo "Installing ${missing[*]}" >&2
+    # An unrelated source that fails must not stop us; if ours failed, the install says so.
+    as_root apt-get update -qq >&2 || true
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
+}
+
+# Sets $qgis_process, with the checkout enabled as a plugin in a profile that is removed on exit.
+use_throwaway_profile() {
+    sandbox=$(mktemp -d)
+    trap 'rm -rf "$sandbox"' EXIT
+    mkdir "$sandbox/plugins"
+    ln -s "$checkout" "$sandbox/plugins/lidar_unmixing"
+    export QGIS_PLUGINPATH=$sandbox/plugins QGIS_CUSTOM_CONFIG_PATH=$sandbox/profile
+    export XDG_RUNTIME_DIR=$sandbox XDG_DATA_HOME=$sandbox/data XDG_CONFIG_HOME=$sandbox/config
+    export QT_QPA_PLATFORM=offscreen PATH=/usr/bin:$PATH
+    # Debian 12's qgis_process wrapper adds a desktop option and fails; the program behind it works.
+    qgis_process=$(command -v qgis_process.bin || command -v qgis_process)
+    quietly "$qgis_process" plugins enable lidar_unmixing >/dev/null
+}
+
+# Runs a command, and shows its messages only if it fails.
+quietly() {
+    "$@" 2>"$sandbox/messages" || {
+        cat "$sandbox/messages" >&2
+        return 1
+    }
+}
