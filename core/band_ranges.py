@@ -41,9 +41,9 @@ def _bands_of(item: re.Match, band_count: int, wavelengths_nm: np.ndarray | None
     unit = item["unit"] or item["first_unit"]
     whole = "." not in item["low"] + (item["high"] or "")
     if not unit and whole and (low <= band_count or item["label"] or wavelengths_nm is None):
-        if low < 1 or high > band_count:
+        if low < 1 or high > band_count or low != float(item["low"]):  # backwards, as in "1,34-1,45"
             raise ParameterError(
-                f"EXCLUDE_BANDS has '{written}', but the bands are numbered 1 to {band_count}; {_EXAMPLE}."
+                f"EXCLUDE_BANDS has '{written}', but the bands run from 1 up to {band_count}; {_EXAMPLE}."
             )
         numbers = np.arange(1, band_count + 1)
         return (numbers >= low) & (numbers <= high)

@@ -11,6 +11,7 @@ from .errors import ParameterError
 
 BRIGHTEST = 2.0  # a bright level above this is not reflectance
 DARKEST = 0.002
+_ORDINARY = 0.3
 _USUAL_SCALES = (1.0, 100.0, 255.0, 1000.0, 10000.0, 65535.0)
 
 
@@ -65,9 +66,12 @@ def agreeing_scales(
     usual = _misfit(pixels * (pairs[0][1] / pairs[0][0]), spectra)
     if usual < 0.15:
         return pairs[0]
-    misfits = [_misfit(pixels * (library / image), spectra) for image, library in pairs]
+    # Pairs of one ratio fit alike; the one that gives an ordinary brightness comes first.
+    level = max(bright_level(pixels), 1e-30)
+    ranked = sorted(pairs, key=lambda pair: abs(np.log(level / pair[0] / _ORDINARY)))
+    misfits = [_misfit(pixels * (library / image), spectra) for image, library in ranked]
     best = int(np.argmin(np.round(misfits, 4)))
-    return pairs[best] if misfits[best] < min(usual / 3, 0.3) else pairs[0]
+    return ranked[best] if misfits[best] < min(usual / 3, 0.3) else pairs[0]
 
 
 def _misfit(pixels: np.ndarray, spectra: np.ndarray) -> float:

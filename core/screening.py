@@ -24,7 +24,7 @@ def empty_bands(spectra: np.ndarray) -> np.ndarray:
 
 
 def band_noise(spectra: np.ndarray) -> np.ndarray:
-    """The deviation of each band that neither its neighbours nor a few distant bands explain."""
+    """The deviation of each band that other bands do not explain; zero if there is too little to tell."""
     spectra = spectra[:: len(spectra) // 1000 + 1].astype(np.float64)
     pixels, bands = spectra.shape
     if pixels < _FEWEST_PIXELS or bands < _FEWEST_BANDS:
@@ -33,17 +33,29 @@ def band_noise(spectra: np.ndarray) -> np.ndarray:
     brightness = np.abs(spectra).mean(axis=1)
     spectra = spectra[brightness <= np.percentile(brightness, 98)]
     spectra -= spectra.mean(axis=0)
-    distant = np.linspace(0, bands - 1, min(12, pixels // 5) + 2)[1:-1].astype(int)
-    noise = np.empty(bands)
-    for band in range(bands):
+
+    gram = spectra.T @ spectra
+    gram[np.diag_indices(bands)] += 1e-12 * gram.diagonal() + 1e-30
+    distant = np.linspace(0, bands - 1, min(12, pixels // 5) + 2)[1:-1].astype(int).tolist()
+    weights = np.eye(bands)
+    for band in range(bands):  # regress it on its neighbours and on a few distant bands
         others = sorted({*distant, *range(max(band - 2, 0), min(band + 3, bands))} - {band})
-        predictors = spectra[:, others]
-        gram = predictors.T @ predictors
-        gram[np.diag_indices_from(gram)] += 1e-12 * gram.diagonal() + 1e-30
-        residual = spectra[:, band] - predictors @ np.linalg.solve(gram, predictors.T @ spectra[:, band])
-        spread = np.sort(residual**2)[: len(residual) - max(len(residual) // 100, 1)]
-        noise[band] = np.sqrt(spread.sum() / (len(spread) - len(others) - 1))
+        weights[others, band] = -np.linalg.solve(gram[np.ix_(others, others)], gram[others, band])
+    noise = _deviation(spectra @ weights, len(distant) + 4)
+
+    # With many materials those few bands can miss real signal, so suspects get a second hearing.
+    suspect = noise > 3 * np.median(noise)
+    if suspect.any():
+        signal = np.linalg.svd(spectra[:, ~suspect], full_matrices=False)[0][:, : min(40, pixels // 2)]
+        residuals = spectra[:, suspect] - signal @ (signal.T @ spectra[:, suspect])
+        noise[suspect] = np.minimum(noise[suspect], _deviation(residuals, signal.shape[1]))
     return noise
+
+
+def _deviation(residuals: np.ndarray, predictors: int) -> np.ndarray:
+    """Of each column, without its worst hundredth: a few spikes do not make a band junk."""
+    kept = len(residuals) - max(len(residuals) // 100, 1)
+    return np.sqrt(np.partition(residuals**2, kept, axis=0)[:kept].sum(axis=0) / (kept - predictors - 1))
 
 
 def is_measured(noise: np.ndarray) -> bool:

@@ -16,6 +16,7 @@ from .datasets import display_name, gdal_errors
 from .grid import Grid, Reprojection, describe, horizontal_crs, needs_reprojection
 from .images.formats import open_image
 from .las import METRES_PER_UNIT, Cloud, open_cloud
+from .provenance import run_metadata
 from .staging import staged
 from .writer import TILE, RasterWriter
 
@@ -71,7 +72,8 @@ def point_cloud_to_dsm(
         coverage = np.count_nonzero(~np.isnan(surface)) / surface.size
         tell = feedback.warn if coverage < 0.5 else feedback.note
         tell(f"{cells.points:,} points give heights for {coverage:.1%} of the reference's pixels.")
-        metadata = {"POINT_CLOUD": name, "FILL": str(fill_pixels), "NOTES": " ".join(feedback.notes)}
+        settings = {"input": cloud.path, "fill": fill_pixels, "z_unit_m": unit_m}
+        metadata = run_metadata(settings, feedback)
         _write(dsm_draft, grid, "surface height", surface, metadata, feedback.part(0.85, 0.9))
         if dtm:
             terrain = _terrain(cells, surface, feedback.part(0.9, 0.95))

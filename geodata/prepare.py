@@ -46,7 +46,7 @@ def prepare(
     image_scales = [cube.scale]
     if cube.calibration.origin == "guessed":
         image_scales = possible_scales(image_level, cube.scale)
-    library_level = max(bright_level(spectrum[None]) for spectrum in material_means(library))
+    library_level = _library_level(library, feedback)
     if library_scale is not None:
         library_origin, library_scales = "given", [given_scale(library_scale, "LIBRARY_SCALE")]
     elif declared_scale and is_plausible(library_level, declared_scale):
@@ -65,6 +65,19 @@ def prepare(
     _tell("image", scales[0], cube.calibration.origin, image_level, feedback)
     _tell("library", scales[1], library_origin, library_level, feedback)
     return cube, replace(library, spectra=library.spectra / scales[1], scale=1.0)
+
+
+def _library_level(library: Library, feedback: Feedback) -> float:
+    """The bright level of the brightest material."""
+    levels = np.array([bright_level(spectrum[None]) for spectrum in material_means(library)])
+    brightest, dim = levels.max(), (levels > 0) & (levels < levels.max() / 80)
+    if brightest > BRIGHTEST and dim.any():
+        feedback.warn(
+            f"'{library.materials[levels.argmax()]}' reaches {brightest:.4g} but "
+            f"'{library.materials[dim.argmax()]}' only {levels[dim][0]:.3g}; check that all the library's "
+            "spectra have the same scale."
+        )
+    return float(brightest)
 
 
 def _on_shared_bands(cube: Cube, library: Library, feedback: Feedback) -> tuple[Cube, Library]:

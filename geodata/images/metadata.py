@@ -46,7 +46,8 @@ class _Items:
 
     def per_band(self, *keys: str, default: float = np.nan) -> np.ndarray | None:
         for key in keys:
-            found = [numbers(items.get(key, "").replace(",", ".")) for items in self.on_bands]
+            texts = [items.get(key, "").replace(",", ".") for items in self.on_bands]
+            found = [numbers(re.sub(r"[^\W\d]+\s*$", "", text)) for text in texts]  # as in "450.5 nm"
             values = np.array([value[0] if len(value) == 1 else default for value in found])
             if any(len(value) == 1 for value in found) and not np.isnan(values).any():
                 return values
@@ -84,12 +85,15 @@ def band_info(dataset: gdal.Dataset, count: int, header: Mapping[str, str], feed
     """What `dataset` and its ENVI `header`, if any, declare of the first `count` bands."""
     bands = [dataset.GetRasterBand(number + 1) for number in range(count)]
     items = _Items(dataset, bands, header)
-    for key in ("wavelength", "fwhm", "bbl"):
-        if items.shared.get(key, "").strip("{} ") and _first(items.listed(key), items.per_band(key)) is None:
-            feedback.warn(
-                f"The image's '{key}' list does not hold one number for each of its {count} bands and is "
-                "ignored; correct it in the header."
-            )
+    broken = [key for key in ("wavelength", "fwhm", "bbl") if header.get(key) and items.listed(key) is None]
+    for key in broken:
+        feedback.warn(
+            f"The image's '{key}' list does not hold one number for each of its {count} bands and is "
+            "ignored; correct it in the header."
+        )
+    descriptions = [band.GetDescription() for band in bands]
+    # GDAL hands out as much of a broken list as it can, which would put wavelengths on the wrong bands.
+    axis = (None, None) if "wavelength" in broken else _wavelengths(items, descriptions, feedback)
     flagged = np.zeros(count, bool)
     for good in (items.per_band("bbl", default=1), items.listed("bbl")):
         flagged |= False if good is None else good == 0
@@ -99,7 +103,7 @@ def band_info(dataset: gdal.Dataset, count: int, header: Mapping[str, str], feed
     offset = _listed_instead(offset, 0, items, "offset")
     nodata = {band.GetNoDataValue() for band in bands} | {items.single("dataignorevalue")}
     return BandInfo(
-        *_wavelengths(items, [band.GetDescription() for band in bands], feedback),
+        *axis,
         flagged=flagged,
         gain=gain,
         offset=offset,

@@ -59,11 +59,14 @@ def _pick(
     rows, columns = np.nonzero(kept)
     chosen = _evenly(len(rows), count)
     flat, empty = _emptiness(stored[:, rows[chosen], columns[chosen]][bands].T, gaps)
-    if empty.mean() > 0.25 and len(chosen) < len(rows):  # worth looking at every pixel
-        chosen = np.arange(len(rows))
-        flat, empty = _emptiness(stored[:, kept][bands].T, gaps)
+    met_fill = bool((flat <= 0).any())
+    if empty.mean() > 0.25 and len(chosen) < len(rows):
+        # Look at every pixel. For most empty ones, the lowest and highest value tell enough.
+        extremes = np.stack([np.fmin.reduce(stored)[kept], np.fmax.reduce(stored)[kept]], axis=1)
+        chosen = np.flatnonzero((extremes[:, 0] < extremes[:, 1]) | ~_emptiness(extremes, gaps)[1])
+        empty = _emptiness(stored[:, rows[chosen], columns[chosen]][bands].T, gaps)[1]
     chosen = chosen[~empty][_evenly(np.count_nonzero(~empty), count)]
-    return stored[:, rows[chosen], columns[chosen]].T, bool((flat <= 0).any())
+    return stored[:, rows[chosen], columns[chosen]].T, met_fill
 
 
 def _emptiness(spectra: np.ndarray, gaps: Gaps) -> tuple[np.ndarray, np.ndarray]:

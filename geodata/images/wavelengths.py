@@ -25,7 +25,8 @@ def to_nanometres(
     values: np.ndarray, units: Sequence[str], widths: np.ndarray | None, feedback: Feedback
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """Wavelengths and widths in nm; None for what cannot be either. `units` has one for each band."""
-    counts_bands = values.min() < 200 and bool((np.diff(values) == 1).all())
+    whole_and_low = values.min() < 200 and bool((values == np.round(values)).all())
+    counts_bands = whole_and_low and not _is_optical(values * _nm_per(units[0]))
     if not np.isfinite(values).all() or values.min() <= 0 or np.ptp(values) == 0 or counts_bands:
         return None, None
     if units[0].casefold().startswith(("wavenumber", "cm-1", "1/cm")):
