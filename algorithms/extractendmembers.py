@@ -102,13 +102,12 @@ class ExtractEndmembers(Algorithm):
         ]
 
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
-        from ..geodata.cube import open_grid
         from ..geodata.extraction import extract_library
         from ..geodata.libraries.writing import check_library_output, write_draft
         from ..geodata.staging import check_outputs, staged
 
         output, points = given.output("OUTPUT"), _points_file(given)
-        extent = given.extent("EXTENT", open_grid(given.raster("INPUT").source).crs_wkt)
+        extent = given.extent("EXTENT", "INPUT")
         with ExitStack() as opened:
             cube = open_input(given, feedback, extent=extent, mask=given.layer_file("MASK") or None)
             dsm = open_height_layer(given, "DSM", opened.enter_context(closing(cube)), feedback)

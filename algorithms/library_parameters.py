@@ -80,7 +80,7 @@ def open_height_layer(given: Given, name: str, cube: Cube, feedback: Feedback) -
     layer = given.raster(name)
     if not layer.source:
         return None
-    band = given.integer("DSM_BAND") if name == "DSM" else 1
+    band = given.value("DSM_BAND") if name == "DSM" else 1
     return open_heights(
         layer.source, cube.grid, band=band, nodata=layer.nodata, label=name, feedback=feedback
     )

@@ -75,23 +75,22 @@ def _match_by_order(
 
 
 def _same_bands(library: Library, target: np.ndarray, fwhm_nm: np.ndarray | None) -> np.ndarray | None:
-    """If the library was made on these bands, or on some of them: its index for each band, or -1."""
-    source = np.asarray(library.wavelengths_nm)
-    if source.size == target.size and np.abs(source - target).max() <= _tolerance_nm(target).min():
-        nearest = np.arange(target.size)  # also keeps bands apart that share a wavelength
-    elif source.size <= target.size:
-        nearest = _nearest(target, source)
+    """If both come from one sensor, perhaps with bands cut out: the library's index for each band, or -1."""
+    source, tolerance = np.asarray(library.wavelengths_nm), _tolerance_nm(target)
+    if source.size == target.size and (np.abs(source - target) <= tolerance).all():
+        index = np.arange(target.size)  # also keeps bands apart that share a wavelength
     else:
-        return None
-    if (np.abs(target[nearest] - source) > _tolerance_nm(target)[nearest]).any():
-        return None
-    if np.unique(nearest).size < nearest.size or nearest.size < target.size / 2:
-        return None
-    widths_known = library.fwhm_nm is not None and fwhm_nm is not None
-    if widths_known and np.median(np.asarray(fwhm_nm)[nearest] / library.fwhm_nm) > _SIMILAR_WIDTH:
-        return None
-    index = np.full(target.size, -1)
-    index[nearest] = np.arange(source.size)
+        index = _nearest(source, target)
+        index[np.abs(source[index] - target) > tolerance] = -1
+        both = (index[1:] >= 0) & (index[:-1] >= 0)
+        neighbours = np.count_nonzero(np.abs(np.diff(index))[both] == 1)  # in the library as in the image
+        if np.count_nonzero(index >= 0) < min(source.size, target.size) or neighbours < max(
+            0.8 * both.sum(), 2
+        ):
+            return None
+    if library.fwhm_nm is not None and fwhm_nm is not None:
+        widening = np.asarray(fwhm_nm) / library.fwhm_nm[index]
+        return index if np.median(widening[index >= 0]) <= _SIMILAR_WIDTH else None
     return index
 
 

@@ -8,19 +8,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .limits import FormatError
 from .numerals import to_number
 from .table import Table
 from .units import counts_bands, names_unit
 
 _UNIT = r"(?:nm|[uµμ]m|(?:nano|mi[ck]ro)(?:met(?:er|re)|n)s?|cm-1)"
 WAVELENGTH = re.compile(
-    r"\W*(?:(?:band|cent(?:er|re|ral))\W*_?)?(?:wave\W?(?:lengths?|numbers?)?|wa?ve?ln?s?|wl|lambda|λ"
+    r"\W*(?:(?:band|cent(?:er|re|ral))\W*_?)?(?:wave(?:[\W_]?(?:len|num)(?!.*unit).*)?|wa?ve?ln?s?|wl|lambda|λ"
     rf"|cent(?:er|re)|wellenl\w+ge|longueurs?.d.onde|longitud.de.onda|lunghezza.d.onda|golflengte|{_UNIT})"
     rf"(?:[\W_]*(?:in[\W_])?{_UNIT})?\W*",
     re.IGNORECASE,
 )
 BAND = re.compile(r"\W*(?:band[ae]?s?|chan(?:nel)?|kanal)(?:[\W_]*(?:n[or]?|number|index|id))?\W*", re.I)
-_LABEL = re.compile(r"(\D{0,20}?)(\d+(?:[.,]\d+)?)(\D{0,15})")  # X400, 400 nm, band_7
+_LABEL = re.compile(  # X400, 400 nm, band_7
+    rf"((?:[xrbvw]|wl|wv?l?|wave\w*?|ref\w*?|rho|nm|band|ch|channel)?[\W_]{{0,2}}?)(\d+(?:[.,]\d+)?)([\s_]*{_UNIT}|)",
+    re.IGNORECASE,
+)
 _BRACKETED = re.compile(rf".*\(\s*(\d+(?:[.,]\d+)?)\s*({_UNIT})\s*\)", re.IGNORECASE)  # band 7 (400 nm)
 _BAND_PREFIX = re.compile(r"(?:b|band|ch|channel)[\W_]*", re.IGNORECASE)
 _LINES_SEARCHED = 60
@@ -75,25 +79,30 @@ def _as_axis(table: Table, column: int) -> Axis | None:
 
     # An axis without a name must come before the spectra, or a rising spectrum would pass for one.
     earlier = table.numbers[rows, :column].T
-    if not is_named and any(np.isfinite(line).mean() > 0.9 and not counts_bands(line) for line in earlier):
+    if not is_named and any(np.isfinite(line).mean() > 0.5 and not counts_bands(line) for line in earlier):
         return None
     steps = np.diff(values)
     ordered = max((steps > 0).mean(), (steps < 0).mean()) >= 0.8
     whole = bool((values % 1 == 0).all())
-    nanometres = 150 <= values.min() <= 15000 and (ordered or named_wavelength)
-    micrometres = 0.15 <= values.min() <= 15 and values.max() >= 0.65 and ordered and not whole
+    later = table.numbers[rows, column + 1 : column + 20]
+    stands_out = np.isfinite(later).any() and not (later > 150).any()  # beside reflectance or percent
+    nanometres = 150 <= values.min() <= 15000 and (ordered or named_wavelength or stands_out)
+    regular = values.max() >= 0.65 or (steps.size > 1 and np.allclose(steps, steps[0]))
+    micrometres = 0.19 <= values.min() <= 15 and regular and ordered and not whole
     if nanometres or micrometres:
         score, is_wavelength = 2 + nanometres, True
     elif named_wavelength:
         score, is_wavelength = 0, True
-    elif whole and (steps > 0).all() and (named_band or counts_bands(values)):
+    elif counts_bands(values) or (named_band and whole and values.min() >= 0):
         score, is_wavelength = 1, False
-        if prefix and not named_band and not re.fullmatch(r"[XVxv]", prefix):
-            return None  # soil1, soil2, …
     else:
         return None
+    if (
+        is_named
+    ):  # the corner cell heads both the first row and the first column, and usually means the column
+        score += 7 if not table.transposed and (named_band or score > 1) else 4
     heading = " ".join([*above[-2:], prefix, suffix])
-    return Axis(table, column, labels, rows, heading, is_wavelength, is_named, score + 4 * is_named)
+    return Axis(table, column, labels, rows, heading, is_wavelength, is_named, score)
 
 
 def _labels(cells: list[str], numbers: np.ndarray, decimal: str) -> tuple[np.ndarray, str, str]:
@@ -117,3 +126,18 @@ def _longest_run(flags: np.ndarray) -> slice:
         return slice(0, 0)
     longest = np.argmax(stops - starts)
     return slice(int(starts[longest]), int(stops[longest]))
+
+
+def band_order(table: Table) -> Axis:
+    """For a table of values alone: names mark the spectra, or else the longer side is the bands."""
+    numeric = np.isfinite(table.numbers)
+    if numeric.sum() < 2:
+        raise FormatError("holds no spectra; give a table of wavelengths and a column for each material")
+    top, left = np.argmax(numeric.any(axis=1)), np.argmax(numeric.any(axis=0))
+    named_columns, named_rows = table.is_text[:top, left:].any(), table.is_text[top:, :left].any()
+    by_row = named_rows if named_rows != named_columns else numeric.shape[1] > numeric.shape[0]
+    table, numeric, start = (table.flipped(), numeric.T, left) if by_row else (table, numeric, top)
+    stop = len(numeric) - np.argmax(numeric.any(axis=1)[::-1])
+    labels = np.full(len(numeric), np.nan)
+    labels[start:stop] = np.arange(1, stop - start + 1)
+    return Axis(table, -1, labels, slice(int(start), int(stop)), "", False, False, 0)

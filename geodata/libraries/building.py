@@ -77,6 +77,8 @@ def build_library(
     merged = concatenate([_on_bands(group, bands, feedback) for group in groups])
     spectra = merged.spectra[np.argsort([int(row) for row in merged.attributes["row"]])]
     attributes = {field: values for field, values in chosen.attributes.items() if any(values)}
+    if attributes.get("name") == chosen.names:
+        del attributes["name"]
     library = Library(chosen.names, spectra, merged.wavelengths_nm, merged.fwhm_nm, attributes, scale=1)
     library = _without_empty(library, feedback)
     return mean_per_material(library) if mean else library

@@ -138,7 +138,7 @@ def _read_values(data: Path, header: dict[str, str]) -> np.ndarray:
     size, needed = data.stat().st_size, offset + count * bands * dtype.itemsize
     if size < needed:
         raise cut_short(f"{data.name} has {size:,} of {needed:,} bytes")
-    if size - needed >= max(bands * dtype.itemsize, 512) or not count * bands:
+    if size - needed >= bands * dtype.itemsize or not count * bands:
         raise FormatError(f"has {size:,} bytes where its header describes {needed:,}; correct the header")
     raw = np.fromfile(data, dtype, count * bands, offset=offset).reshape(count, bands)
     with np.errstate(invalid="ignore"):

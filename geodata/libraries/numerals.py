@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
-_GROUP = "' ’\xa0\u202f\u2009"
+_GROUP = "' ’"
 _GRAMMAR = {
     decimal: re.compile(
         rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{other}{_GROUP}]\d{{3}})+|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)"
@@ -60,4 +61,6 @@ def decimal_mark(cells: Iterable[str]) -> tuple[str, str]:
 
 
 def _bare(cell: str) -> str:
-    return cell.strip().lstrip("'").removesuffix("%").rstrip().replace("−", "-")
+    return (
+        unicodedata.normalize("NFKC", cell).strip().lstrip("'").removesuffix("%").rstrip().replace("−", "-")
+    )

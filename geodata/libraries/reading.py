@@ -10,7 +10,9 @@ from pathlib import Path
 from ...core.errors import LibraryError
 from ...core.feedback import Feedback
 from ...core.library import Library
-from ...core.merge import group_by_bands
+from ...core.merge import concatenate, group_by_bands
+from ...core.resample import match_bands
+from ...core.scale import bright_level, guess_scale
 from ...core.selection import listing
 from ..staging import PathLike
 from . import envi
@@ -31,15 +33,30 @@ _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 def read_library(path: PathLike, *, feedback: Feedback) -> Library:
     """The spectra in a file of any known kind, as stored. `Library.scale` is set if the file states it."""
     parts = read_parts(path, feedback=feedback)
-    library = max(parts, key=lambda part: part.spectra.size)
-    others = [name for part in parts if part is not library for name in part.names]
-    if others:
+    main = max(parts, key=lambda part: part.spectra.size)
+    fitted = [part if part is main else _fitted(part, main, feedback) for part in parts]
+    if others := [name for part, fit in zip(parts, fitted) if fit is None for name in part.names]:
         feedback.warn(
-            f"{Path(path).name} mixes spectra of different bands, and only those of "
-            f"{library.spectra.shape[1]} bands were read, not {listing(others)}; Build library can "
-            "resample them all to one set of bands."
+            f"{Path(path).name} mixes spectra of different sensors or scales, and those unlike its "
+            f"{main.spectra.shape[1]}-band spectra were left out ({listing(others)}); Build library can "
+            "bring them all to one set of bands."
         )
-    return library
+    if len(parts) == 1:
+        return main
+    return concatenate([fit for fit in fitted if fit is not None])
+
+
+def _fitted(part: Library, main: Library, feedback: Feedback) -> Library | None:
+    """`part` on the bands of `main`, unless it is of another scale or far too coarse to stand beside it."""
+    bands = main.spectra.shape[1]
+    if part.wavelengths_nm is None or main.wavelengths_nm is None or part.wavelengths_nm.size < bands / 20:
+        return None
+    if guess_scale(bright_level(part.spectra)) != guess_scale(bright_level(main.spectra)):
+        return None
+    try:
+        return match_bands(part, bands, main.wavelengths_nm, main.fwhm_nm, feedback=feedback)
+    except LibraryError:  # no overlap
+        return None
 
 
 def read_parts(path: PathLike, *, feedback: Feedback, skip_companions: bool = False) -> list[Library]:

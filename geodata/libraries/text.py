@@ -59,7 +59,7 @@ def decode(data: bytes, name: str, feedback: Feedback) -> str:
 def _code_page(data: bytes) -> str:
     """The code page that gives the fewest odd words; this computer's own wins a tie."""
     own = locale.getpreferredencoding(False).lower()
-    pages = [own] * own.startswith("cp") + ["cp1252", "cp1250", "mac-roman", "cp1251", "cp932", "gbk"]
+    pages = [own] * own.startswith("cp") + ["cp1252", "mac-roman", "cp1250", "cp1251", "cp932", "gbk"]
     words = list(dict.fromkeys(re.findall(rb"[A-Za-z]*[\x80-\xff][@-~\x80-\xff]*", data)))[:200]
     return min(pages, key=lambda page: sum(_is_odd(word.decode(page, errors="replace")) for word in words))
 
