@@ -78,6 +78,18 @@ def unmix(
         tolerance,
         max_iterations,
     )
+    return unmix_arrays(image, endmembers, options, names=names, dsm=dsm, dtm=dtm)
+
+
+def unmix_arrays(
+    image: ArrayLike,
+    endmembers: ArrayLike,
+    options: Options,
+    *,
+    names: Sequence[str] | None = None,
+    dsm: ArrayLike | None = None,
+    dtm: ArrayLike | None = None,
+) -> Result:
     feedback = Feedback()
     check_heights(options, has_dsm=dsm is not None, has_dtm=dtm is not None, feedback=feedback)
     spectra, library, valid = _usable(_floats(image, np.float32), _floats(endmembers, np.float64), names)
@@ -104,7 +116,7 @@ def unmix(
     layers, iterations, converged = plan.solve(planes, source, Window(0, 0, *shape), feedback.check)
     warn_unless_converged(converged, options, feedback)
     for text in feedback.warnings:
-        warnings.warn(text, stacklevel=2)
+        warnings.warn(text, stacklevel=3)
     abundances = layers[:-2]
     return Result(
         abundances=abundances,

@@ -9,7 +9,7 @@ def band_variances(spectra: np.ndarray, materials: int) -> np.ndarray:
     """From (bands, pixels): what regression on the other bands cannot explain (Roger and Arnold 1996)."""
     bands, pixels = spectra.shape
     spectra = spectra.astype(np.float64)
-    floor = 1e-12 * max(float(np.mean(spectra**2)), 1e-12)
+    floor = 1e-8 * max(float(np.mean(spectra**2)), 1e-12)
     if pixels < 2 * bands:
         # Too few pixels to regress on, but spectra are smooth from band to band and noise is not.
         bends = np.diff(spectra, 2, axis=0) if bands > 2 else np.zeros(1)

@@ -35,6 +35,7 @@ class Options:
     height_ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     tolerance: float = TOLERANCE
     max_iterations: int = MAX_ITERATIONS
+    left_out: tuple[str, ...] = ()  # steps of auto, for the benchmark that shows what each is worth
 
     def __post_init__(self) -> None:
         if self.scheme not in SCHEMES:

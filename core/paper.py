@@ -18,6 +18,8 @@ from .weights import contrast, paper_weights
 from .window import Window
 
 MAX_ROUNDS = 60
+# Some pixels flip between two sets of weights for ever, so later rounds take ever smaller steps.
+_FULL_ROUNDS, _DAMPING = 12, 0.8
 
 
 @dataclass(frozen=True)
@@ -77,9 +79,11 @@ class PaperScheme:
         if self.sees_neighbours:
             fixed.append((features[dimensions:], options.sigma_image or 1.0))
         abundances, iterations = solver.start, 0
-        for _ in range(self.rounds):
+        weights = np.zeros((2, *valid.shape), np.float32)
+        for done in range(self.rounds):
             moving = [(contrast(abundances), options.sigma_image or 1.0)] if self.guide == "A" else []
-            weights = paper_weights(fixed + moving, valid)
+            step = _DAMPING ** max(done - _FULL_ROUNDS, 0)
+            weights = (1 - step) * weights + step * paper_weights(fixed + moving, valid)
             solution = solver.solve(
                 weights * (options.smoothing or 0.0),
                 tolerance=options.tolerance,

@@ -7,6 +7,8 @@ from functools import cache
 
 import numpy as np
 
+from .auto.learning import learn_auto
+from .auto.model import Auto
 from .diagnosis import warn_of_dependence
 from .errors import ParameterError
 from .feedback import Feedback
@@ -48,13 +50,17 @@ def make_plan(
         mixing = Mixing.of(spectra, whitening(scatter, noise().mean()))
 
     method: Method
-    if options.scheme == "fcls" or options.smoothing == 0 or len(materials) == 1:
+    if len(materials) == 1:
+        method = PixelByPixel(mixing)
+    elif options.scheme == "auto":
+        ranges = {
+            material_index(materials, name, "HEIGHT_RANGES"): limits for name, limits in options.height_ranges.items()
+        }
+        blank = Auto(mixing, shade, options.max_iterations, ranges)
+        method = learn_auto(blank, source, sample(), library, noise(), options, feedback)
+    elif options.scheme == "fcls" or options.smoothing == 0:
         method = PixelByPixel(mixing)
     else:
-        if options.scheme == "auto":
-            from dataclasses import replace
-
-            options = replace(options, scheme="w-DSM" if source.dsm else "no-weight")
         component = first_component(moments()) if image_guide(options.scheme) == "PC1" else None
         method = scheme = PaperScheme(mixing, options, component)
         if unset(scheme, source):

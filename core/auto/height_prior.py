@@ -1,0 +1,69 @@
+"""Height as evidence of which material is there: a cost per material, which only moves the coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..fcls import fcls
+from ..mixing import Mixing
+from ..products import mixed
+from .terrain import tents
+
+KNOTS = 7
+_ROUNDS = 6
+_NEVER = 0.02  # how likely a material still is at a height where it was never seen
+_FORBIDDEN = 100.0  # times the largest curvature of the misfit
+
+
+def with_costs(mixing: Mixing, coordinates: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """Coordinates whose misfit, halved, is greater by costs · fractions."""
+    return coordinates - mixed(mixing.directions / mixing.gains[:, None], costs)
+
+
+def learnt_costs(table: np.ndarray, level: np.ndarray, shade: int | None) -> np.ndarray:
+    return _relative(mixed(table, tents(level, KNOTS)), shade)
+
+
+def stated_costs(
+    mixing: Mixing, ranges: dict[int, tuple[float, float]], above_ground: np.ndarray, shade: int | None
+) -> np.ndarray:
+    """High enough to rule a material out wherever the ranges allow another."""
+    costs = np.zeros((mixing.materials, *above_ground.shape))
+    above_ground = np.maximum(above_ground, 0)
+    for index, (low, high) in ranges.items():
+        costs[index] = (above_ground < low) | (above_ground > high)
+    return _relative(costs, shade) * _FORBIDDEN * mixing.gains[0] ** 2
+
+
+def learn_table(
+    mixing: Mixing,
+    coordinates: np.ndarray,
+    level: np.ndarray,
+    shade: int | None,
+    sampled: dict[int, np.ndarray],
+    strength: float,
+    check: Callable[[], None],
+) -> np.ndarray:
+    """Costs (materials, KNOTS), by turns: unmix, then see at which heights each material was found.
+
+    `sampled` holds the levels of the user's samples, which count for as much as the scene.
+    """
+    bins = tents(level, KNOTS)
+    table = np.zeros((mixing.materials, KNOTS))
+    for _ in range(_ROUNDS):
+        found = fcls(mixing, with_costs(mixing, coordinates, learnt_costs(table, level, shade)), check) @ bins.T
+        for index, levels in sampled.items():
+            found[index] = (found[index] + found[index].sum() * tents(levels, KNOTS).mean(axis=1)) / 2
+        found += 1
+        found /= found.sum(axis=0) - (0 if shade is None else found[shade])
+        table = -strength * np.log(found / found.max(axis=1, keepdims=True) + _NEVER)
+    return table
+
+
+def _relative(costs: np.ndarray, shade: int | None) -> np.ndarray:
+    """The likeliest material costs nothing, and nor does shade, which can lie on anything."""
+    if shade is not None:
+        costs[shade] = np.delete(costs, shade, axis=0).min(axis=0)
+    return costs - costs.min(axis=0)

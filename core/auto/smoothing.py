@@ -1,0 +1,94 @@
+"""Quadratic smoothing along the links. Unlike total variation it does not shrink the steps that it keeps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..edges import ENDS, around
+
+_STRENGTHS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
+_TOLERANCE = 0.02  # of the noise: the RMS residual, which bounds the RMS error
+_RINGS = 4
+
+
+def smooth(
+    points: np.ndarray,
+    precision: np.ndarray,
+    weights: np.ndarray,
+    strength: float,
+    max_iterations: int,
+    check: Callable[[], None],
+) -> tuple[np.ndarray, int]:
+    """Minimise Σ precision (u - points)² + strength Σ weights (u_i - u_j)² by conjugate gradients.
+
+    Returns u for one plane, and the iterations used.
+    """
+    columns = points.shape[1]
+    # Scaled to a unit diagonal, and flattened so that a neighbour is a fixed offset away.
+    scale = 1 / np.sqrt(precision + strength * around(weights).sum(axis=0)).ravel()
+    couplings = [
+        (offset, strength * plane.ravel()[:-offset] * scale[:-offset] * scale[offset:])
+        for plane, offset in zip(weights, (columns, 1))
+    ]
+    # Solving for the change keeps float32 exact enough however far the points are from 0.
+    residual = np.zeros_like(points)
+    for plane, (near, far) in zip(weights, ENDS):
+        pull = strength * plane[near] * (points[far] - points[near])
+        residual[near] += pull
+        residual[far] -= pull
+    residual = residual.ravel() * scale
+    change, direction = np.zeros_like(residual), residual.copy()
+    product, scratch = np.empty((2, len(residual)), np.float32)
+    to_error, size = 1 / (scale * np.sqrt(precision.ravel())), _dot(residual, residual)
+
+    for iteration in range(max_iterations):
+        if iteration % 4 == 0:
+            check()
+            np.multiply(residual, to_error, out=scratch)
+            if _dot(scratch, scratch) < _TOLERANCE**2 * len(scratch):
+                break
+        product[:] = direction
+        for offset, coupling in couplings:
+            product[:-offset] -= np.multiply(coupling, direction[offset:], out=scratch[offset:])
+            product[offset:] -= np.multiply(coupling, direction[:-offset], out=scratch[offset:])
+        step = size / _dot(direction, product)
+        change += np.multiply(direction, step, out=scratch)
+        residual -= np.multiply(product, step, out=scratch)
+        size, before = _dot(residual, residual), size
+        direction *= size / before
+        direction += residual
+    else:
+        iteration = max_iterations
+    return points + (change * scale).reshape(points.shape), iteration
+
+
+def learn_strengths(
+    points: np.ndarray, precision: np.ndarray, weights: np.ndarray, valid: np.ndarray, check: Callable[[], None]
+) -> np.ndarray:
+    """For each plane, the strength with the lowest error by Stein's unbiased estimate."""
+    probe = np.random.default_rng(0).choice(np.float32([-1, 1]), valid.shape)
+    risks = np.full((len(_STRENGTHS), len(points)), np.inf)
+    for row, strength in enumerate(_STRENGTHS):
+        freedom = np.mean((smooth(probe, precision, weights, strength, 500, check)[0] * probe)[valid])
+        for index in np.flatnonzero(risks.argmin(axis=0) >= row - 2):  # the others are past their best
+            moved = smooth(points[index], precision, weights, strength, 500, check)[0] - points[index]
+            risks[row, index] = np.mean((precision * moved**2)[valid]) + 2 * freedom
+    return np.array(_STRENGTHS)[risks.argmin(axis=0)]
+
+
+def support(weights: np.ndarray, strength: float) -> np.ndarray:
+    """About how many pixels each smoothed value averages, by a few rounds of belief propagation."""
+    ties = around(weights) * strength
+    heard = np.zeros_like(ties)
+    for _ in range(_RINGS):
+        told = 1 + heard.sum(axis=0) - heard
+        told *= ties / (told + ties)
+        for direction, (near, far) in enumerate(ENDS):
+            heard[direction][near], heard[direction + 2][far] = told[direction + 2][far], told[direction][near]
+    return 1 + heard.sum(axis=0)
+
+
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    return float(np.einsum("i,i", first, second)) + 1e-30
