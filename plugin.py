@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from pathlib import Path
 
 from qgis.core import QgsApplication
@@ -32,3 +33,6 @@ class Plugin:
             QgsApplication.processingRegistry().removeProvider(self._provider)
             self._provider = None
         QCoreApplication.removeTranslator(self._translator)
+        # QGIS forgets only the modules that it saw imported by name. The rest would outlive an upgrade.
+        for name in [name for name in sys.modules if name.startswith(f"{__package__}.")]:
+            __import__(name, fromlist=["__name__"])

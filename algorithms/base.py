@@ -156,5 +156,7 @@ def _check_value(definition: Parameter, given: Given) -> None:
         given.value(name)
     elif kind == "file" and not os.path.exists(given.file(name)):
         raise given.refusal(name, tr("there is no such file, so check the path"))
+    elif kind == "pointcloud" and given.unloaded_file(name):
+        return  # some builds of QGIS cannot load one as a layer
     elif not definition.checkValueIsAcceptable(given.parameters[name], given.context):
         raise given.refusal(name, tr("check its spelling, and that any file or layer it names exists"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from qgis.core import (
@@ -29,6 +30,7 @@ class Raster(NamedTuple):
 
     source: str  # for GDAL to open
     nodata: tuple[tuple[float, float], ...] = ()  # the ranges set in the layer's properties
+    name: str = ""
 
 
 class Given:
@@ -167,7 +169,7 @@ class Given:
         if not self.has(name):
             return Raster("")
         if path := self.unloaded_file(name):
-            return Raster(path)
+            return Raster(path, name=Path(path).stem)
         layer = self.algorithm.parameterAsRasterLayer(self.parameters, name, self.context)
         if not isinstance(layer, QgsRasterLayer):
             raise self.refusal(name, tr("that is neither a raster layer nor a file, so check the path"))
@@ -179,7 +181,7 @@ class Given:
             for band in range(1, layer.bandCount() + 1)
             for span in layer.dataProvider().userNoDataValues(band)
         }
-        return Raster(layer.source(), tuple(sorted(ranges)))
+        return Raster(layer.source(), tuple(sorted(ranges)), layer.name())
 
     def _band(self, name: str) -> int:
         value = str(self._value_or_default(name))

@@ -24,8 +24,6 @@ from qgis.core import (
 
 Parameter = QgsProcessingParameterDefinition
 
-LIBRARY_FILES = "Spectral libraries (*.csv *.tsv *.txt *.xlsx *.sli *.hdr *.gpkg *.geojson);;All files (*)"
-
 
 class _RasterParameter(QgsProcessingParameterRasterLayer):
     """Accepts a file unseen, where `qgis_process` would load it: see `Given.unloaded_file`."""

@@ -11,6 +11,7 @@ from ..core.feedback import Feedback
 from . import parameters as p
 from .base import Algorithm
 from .given import Given
+from .library_parameters import FILE_FILTER
 from .translation import tr
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ class SimulateScene(Algorithm):
                 "ENDMEMBERS",
                 tr("Material spectra"),
                 tr("A library to take spectra from. Without one, they are generated."),
-                file_filter=p.LIBRARY_FILES,
+                file_filter=FILE_FILTER,
                 optional=True,
             ),
             p.integer("SEED", tr("Random seed"), tr("The same seed gives the same scene."), default=0),

@@ -102,8 +102,9 @@ class Unmix(Algorithm):
                 **{name.lower(): given.value(name) for name in _OPTIONS},
                 **{name.lower(): drafts[name] or None for name in _EXTRA_RASTERS},
             )
-            name = os.path.splitext(os.path.basename(image.source))[0]
-            title = tr("Unmixing of {image} ({scheme})").format(image=name, scheme=given.choice("SCHEME"))
+            title = tr("Unmixing of {image} ({scheme})").format(
+                image=image.name, scheme=given.choice("SCHEME")
+            )
             if drafts["REPORT"]:
                 write_report(drafts, title, summary, command_line(given), feedback.part(solving, 1))
             outputs.show(title, unmixed_views(summary, outputs))

@@ -7,11 +7,11 @@ from typing import Any
 from qgis.core import (
     QgsProcessingOutputBoolean,
     QgsProcessingOutputNumber,
-    QgsProcessingParameterBand,
 )
 
 from ..core.options import MAX_ITERATIONS, SCHEMES, TOLERANCE
 from . import parameters as p
+from .library_parameters import FILE_FILTER, dsm_band, image_options
 from .translation import tr
 
 
@@ -45,7 +45,7 @@ def _main_inputs() -> list[p.Parameter]:
             "ENDMEMBERS",
             tr("Material spectra"),
             tr("A spectral library: CSV, Excel, ENVI or EnMAP-Box."),
-            file_filter=p.LIBRARY_FILES,
+            file_filter=FILE_FILTER,
         ),
         p.choice(
             "SCHEME",
@@ -97,10 +97,7 @@ def _material_options() -> list[p.Parameter]:
 
 def _data_options() -> list[p.Parameter]:
     return [
-        p.described(
-            QgsProcessingParameterBand("DSM_BAND", tr("Band of the heights"), 1, "DSM", True),
-            tr("Which band of the height raster to use."),
-        ),
+        dsm_band(),
         p.raster(
             "DTM",
             tr("Terrain heights"),
@@ -117,17 +114,7 @@ def _data_options() -> list[p.Parameter]:
             tr("Only inside this mask"),
             tr("Polygons, or a raster that is 0 or nodata where nothing should be unmixed."),
         ),
-        p.text(
-            "EXCLUDE_BANDS",
-            tr("Bands to leave out"),
-            tr("Band numbers or wavelengths, such as: 1-4, 200, 1340-1450 nm"),
-        ),
-        p.number(
-            "IMAGE_SCALE",
-            tr("Image value of 100% reflectance"),
-            tr("Such as 1 or 10000. Unset, it is read from the file or estimated."),
-            minimum=0,
-        ),
+        *image_options(),
         p.number(
             "LIBRARY_SCALE",
             tr("Library value of 100% reflectance"),

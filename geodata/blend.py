@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from xml.etree.ElementTree import Element, ElementTree, SubElement  # nosec B405: only writes XML
+from xml.etree.ElementTree import Element, ElementTree, SubElement  # only writes XML  # nosec B405
 
 import numpy as np
 

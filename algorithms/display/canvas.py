@@ -48,7 +48,7 @@ class _Group:
         self.views = list(views)
         self._title = title
         self._node: QgsLayerTreeGroup | None = None
-        self._ranks: list[int] = []
+        self._ranks: dict[str, int] = {}  # by layer id
 
     def add(self, view: View, layer: QgsMapLayer, project: QgsProject) -> None:
         root = project.layerTreeRoot()
@@ -60,16 +60,20 @@ class _Group:
             layer.importNamedStyle(style)
         layer.setName(view.name)
 
-        elsewhere = root.findLayer(layer)
-        rank = self.views.index(view)
-        self._ranks = sorted([*self._ranks, rank])
+        elsewhere = root.findLayer(layer)  # where QGIS put it, which may even be this group
+        rank = self._ranks[layer.id()] = self.views.index(view)
+        later = (at for at, id_ in enumerate(self._node.findLayerIds()) if self._ranks.get(id_, -1) > rank)
         node = QgsLayerTreeLayer(layer)
-        self._node.insertChildNode(self._ranks.index(rank), node)
+        self._node.insertChildNode(next(later, -1), node)
         node.setExpanded(view.legend_open)
         if elsewhere is not None:  # only now: a layer with no node at all is dropped from the project
             elsewhere.parent().removeChildNode(elsewhere)
         # The layers cover each other, so ticking one unticks the rest.
         self._node.setIsMutuallyExclusive(True, 0)
+        self._node.setExpanded(
+            False
+        )  # the panel shows a group that began empty as closed, until this changes
+        self._node.setExpanded(True)
 
 
 class _Arranger(QgsProcessingLayerPostProcessorInterface):
