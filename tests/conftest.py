@@ -115,6 +115,36 @@ def qgis_process(qgis_process_command):
     return qgis_process
 
 
+@pytest.fixture(scope="session")
+def town(run, tmp_path_factory):
+    """A small simulated town: the results of `simulatescene`, and `scene`, its inputs to `unmix`."""
+    folder = tmp_path_factory.mktemp("a town é")
+    files = {
+        name: folder / f"{name.lower()}.tif" for name in ("OUTPUT_DSM", "OUTPUT_FRACTIONS", "OUTPUT_EDGES")
+    }
+    made = run(
+        "simulatescene",
+        ROWS=48,
+        COLUMNS=56,
+        OUTPUT=folder / "town.tif",
+        OUTPUT_LIBRARY=folder / "library.csv",
+        **files,
+    )
+    return {
+        **made,
+        "scene": {"INPUT": made["OUTPUT"], "DSM": made["OUTPUT_DSM"], "ENDMEMBERS": made["OUTPUT_LIBRARY"]},
+    }
+
+
+@pytest.fixture
+def project(qgis_app):
+    """The QGIS project, emptied afterwards."""
+    from qgis.core import QgsProject
+
+    yield QgsProject.instance()
+    QgsProject.instance().clear()
+
+
 def _qualified(algorithm):
     return str(algorithm) if ":" in str(algorithm) or "." in str(algorithm) else f"lidarunmixing:{algorithm}"
 

@@ -1,0 +1,50 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+SCRIPT = Path(__file__).resolve().parents[1] / "scripts/batch.py"
+
+
+@pytest.fixture
+def batch(town, tmp_path):
+    (tmp_path / "scenes").mkdir()
+    (tmp_path / "scenes/a broken.tif").write_text("not an image")
+    shutil.copy(town["OUTPUT"], tmp_path / "scenes/b é.tif")
+
+    def batch(*words):
+        command = [sys.executable, SCRIPT, "SCHEME=fcls", f"ENDMEMBERS={town['OUTPUT_LIBRARY']}", *words]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+
+    return batch
+
+
+def test_a_bad_scene_stops_no_other_and_a_rerun_does_only_what_is_left(batch, town, tmp_path):
+    words = ("scenes", "OUTPUT=results/{name}.tif", "REPORT=results/{name}.html")
+    first = batch(*words)
+    failed, done, total = first.stdout.splitlines()
+    assert failed.startswith("failed  scenes/a broken.tif: 'a broken.tif' cannot be read")
+    assert (done, total, first.returncode) == ("done    scenes/b é.tif", "1 done, 0 skipped, 1 failed", 1)
+    written = (tmp_path / "results/b é.tif").stat().st_mtime_ns
+
+    shutil.copy(town["OUTPUT"], tmp_path / "scenes/a broken.tif")
+    second = batch(*words)
+    assert (second.stdout.splitlines()[-1], second.returncode) == ("1 done, 1 skipped, 0 failed", 0)
+    assert (tmp_path / "results/b é.tif").stat().st_mtime_ns == written
+    assert (tmp_path / "results/a broken.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("words", "complaint"),
+    [
+        (["scenes", "OUTPUT=results/same.tif"], "put {name}"),
+        (["scenes", "OUTPUT=scenes/{name}_out.tif"], "another folder"),
+        (["elsewhere/*.tif", "OUTPUT=results/{name}.tif"], "no image at"),
+        (["scenes"], "OUTPUT="),
+    ],
+)
+def test_a_batch_that_cannot_work_is_refused_at_once(batch, words, complaint):
+    done = batch(*words)
+    assert done.returncode == 2 and complaint in done.stderr
