@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 TILE = 256
 _CACHED_BYTES = 8 << 20  # GDAL would otherwise keep what is written until its shared cache is full
 _DIRECTORY_BYTES = 1 << 18
-_OPTIONS = ["TILED=YES", "INTERLEAVE=BAND", "COMPRESS=DEFLATE", "ZLEVEL=1", "BIGTIFF=IF_SAFER"]
+_OPTIONS = ["TILED=YES", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER"]
 
 
 class RasterWriter:
@@ -58,7 +58,8 @@ class RasterWriter:
         with self._reporting():
             kind = gdal_array.NumericTypeCodeToGDALTypeCode(self._dtype.type)
             driver = gdal.GetDriverByName("GTiff")
-            self._dataset = driver.Create(str(path), grid.columns, grid.rows, len(band_names), kind, _OPTIONS)
+            options = [*_OPTIONS, *_compression(driver)]
+            self._dataset = driver.Create(str(path), grid.columns, grid.rows, len(band_names), kind, options)
         with self._reporting():
             if grid.transform is not None:
                 self._dataset.SetGeoTransform(tuple(grid.transform))
@@ -187,6 +188,13 @@ class _Statistics:
         """Minimum, maximum, mean and standard deviation."""
         mean = self._sum / self.count
         return self._low, self._high, mean, math.sqrt(max(self._squares / self.count - mean**2, 0))
+
+
+def _compression(driver: gdal.Driver) -> list[str]:
+    """Zstandard makes fractions as small as Deflate does, in a fraction of the time."""
+    if "ZSTD" in driver.GetMetadataItem("DMD_CREATIONOPTIONLIST"):
+        return ["COMPRESS=ZSTD", "ZSTD_LEVEL=1"]
+    return ["COMPRESS=DEFLATE", "ZLEVEL=1"]
 
 
 def _halve(plane: np.ndarray) -> np.ndarray:

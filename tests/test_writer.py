@@ -33,7 +33,7 @@ def test_values_names_place_and_statistics_survive(tmp_path, shape, step):
     assert dataset.GetGeoTransform() == TRANSFORM
     assert dataset.GetSpatialRef().GetAuthorityCode(None) == "32611"
     assert dataset.GetMetadataItem("LATE") == "λ = 0.1\nsecond line"
-    assert dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") == "DEFLATE"
+    assert dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") in ("ZSTD", "DEFLATE")
     assert (band.GetDescription(), band.GetBlockSize()) == ("<é> & 1", [256, 256])
     expected = [measure(values[1]) for measure in (np.nanmin, np.nanmax, np.nanmean, np.nanstd)]
     assert band.GetStatistics(False, False) == pytest.approx(expected, abs=1e-5)
@@ -92,7 +92,7 @@ except OutputError as error:
 
 
 @pytest.mark.parametrize("mode", ["UseExceptions", "DontUseExceptions"])
-@pytest.mark.parametrize("free_bytes", [100, 2_000_000, 12_000_000])
+@pytest.mark.parametrize("free_bytes", [100, 2_000_000, 11_000_000])
 def test_a_full_disk_is_named_and_loses_nothing(tmp_path, mode, free_bytes):
     target = tmp_path / "a.tif"
     target.write_text("old")
