@@ -1,7 +1,7 @@
-"""The one context that all of the plugin's translatable strings share."""
+"""Marks text for translation. The context is empty, as in catalogues that gettext's tools make."""
 
 from qgis.PyQt.QtCore import QCoreApplication
 
 
 def tr(text: str) -> str:
-    return QCoreApplication.translate("LidarUnmixing", text)
+    return QCoreApplication.translate("", text)
