@@ -54,7 +54,8 @@ def make_plan(
         method = PixelByPixel(mixing)
     elif options.scheme == "auto":
         ranges = {
-            material_index(materials, name, "HEIGHT_RANGES"): limits for name, limits in options.height_ranges.items()
+            material_index(materials, name, "HEIGHT_RANGES"): limits
+            for name, limits in options.height_ranges.items()
         }
         blank = Auto(mixing, shade, options.max_iterations, ranges)
         method = learn_auto(blank, source, sample(), library, noise(), options, feedback)

@@ -34,7 +34,11 @@ class Frame:
 
 
 def learn_frame(
-    coordinates: np.ndarray, valid: np.ndarray, noise: np.ndarray, variability: np.ndarray, shade: np.ndarray | None
+    coordinates: np.ndarray,
+    valid: np.ndarray,
+    noise: np.ndarray,
+    variability: np.ndarray,
+    shade: np.ndarray | None,
 ) -> Frame:
     """`noise` and `variability` are covariances of the coordinates."""
     whiten = inverse_root(noise)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,8 +23,15 @@ def with_costs(mixing: Mixing, coordinates: np.ndarray, costs: np.ndarray) -> np
     return coordinates - mixed(mixing.directions / mixing.gains[:, None], costs)
 
 
-def learnt_costs(table: np.ndarray, level: np.ndarray, shade: int | None) -> np.ndarray:
-    return _relative(mixed(table, tents(level, KNOTS)), shade)
+@dataclass(frozen=True)
+class HeightPrior:
+    shares: np.ndarray  # (materials, KNOTS), of the cover at each level
+    strength: float
+    shade: int | None
+
+    def costs(self, level: np.ndarray) -> np.ndarray:
+        table = -self.strength * np.log(self.shares / self.shares.max(axis=1, keepdims=True) + _NEVER)
+        return _relative(mixed(table, tents(level, KNOTS)), self.shade)
 
 
 def stated_costs(
@@ -37,7 +45,7 @@ def stated_costs(
     return _relative(costs, shade) * _FORBIDDEN * mixing.gains[0] ** 2
 
 
-def learn_table(
+def learn_shares(
     mixing: Mixing,
     coordinates: np.ndarray,
     level: np.ndarray,
@@ -46,20 +54,20 @@ def learn_table(
     strength: float,
     check: Callable[[], None],
 ) -> np.ndarray:
-    """Costs (materials, KNOTS), by turns: unmix, then see at which heights each material was found.
+    """By turns: unmix, then see at which heights each material was found.
 
     `sampled` holds the levels of the user's samples, which count for as much as the scene.
     """
     bins = tents(level, KNOTS)
-    table = np.zeros((mixing.materials, KNOTS))
+    found = np.ones((mixing.materials, KNOTS))
     for _ in range(_ROUNDS):
-        found = fcls(mixing, with_costs(mixing, coordinates, learnt_costs(table, level, shade)), check) @ bins.T
+        costs = HeightPrior(found, strength, shade).costs(level)
+        found = fcls(mixing, with_costs(mixing, coordinates, costs), check) @ bins.T
         for index, levels in sampled.items():
             found[index] = (found[index] + found[index].sum() * tents(levels, KNOTS).mean(axis=1)) / 2
         found += 1
         found /= found.sum(axis=0) - (0 if shade is None else found[shade])
-        table = -strength * np.log(found / found.max(axis=1, keepdims=True) + _NEVER)
-    return table
+    return found
 
 
 def _relative(costs: np.ndarray, shade: int | None) -> np.ndarray:

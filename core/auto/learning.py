@@ -15,8 +15,8 @@ from ..options import Options
 from ..source import Sample, Source
 from ..variability import library_scatter
 from .frame import learn_frame
-from .height_prior import learn_table
-from .links import height_steps, image_steps, learn_odds
+from .height_prior import HeightPrior, learn_shares
+from .links import EDGE_SLACK, height_steps, image_steps, learn_odds
 from .metric import inverse_root, model_error
 from .model import Auto
 from .pooling import learn_kinds
@@ -24,7 +24,16 @@ from .shadows import learn_tint
 from .smoothing import learn_strengths
 from .terrain import high_value, read_heights, register
 
-STEPS = ("variability", "registration", "shadow tint", "height edges", "smoothing", "pooling", "height prior")
+STEPS = (
+    "variability",
+    "registration",
+    "shadow tint",
+    "height edges",
+    "smoothing",
+    "pooling",
+    "height prior",
+    "deep shade",
+)
 _FEWEST_LINKS = 200
 _PRIOR_STRENGTH = 0.7
 
@@ -46,7 +55,7 @@ def learn_auto(
         return blank
 
     spectra = material_means(library)
-    variability, distrust = model_error(sample.spectra, valid, spectra, noise)
+    variability, distrust, persistence = model_error(sample.spectra, valid, spectra, noise)
     if (scatter := library_scatter(library)) is not None:
         variability, distrust = variability + scatter, distrust + scatter
     varies = bool(distrust.any())
@@ -59,8 +68,8 @@ def learn_auto(
     coordinates, axes = mixing.coordinates(sample.spectra), mixing.axes
     shade = None if blank.shade is None else mixing.vertices[:, blank.shade]
     in_plane = axes * noise @ axes.T + 1e-6 * np.eye(len(axes))
-    frame = learn_frame(coordinates, valid, in_plane, axes @ variability @ axes.T, shade)
-    auto = replace(blank, mixing=mixing, frame=frame)
+    frame = learn_frame(coordinates, valid, in_plane, axes @ variability @ axes.T * (1 - persistence), shade)
+    auto = replace(blank, mixing=mixing, frame=frame, fills_deep_shade="deep shade" in steps)
     seeds, brightness = frame.enter(coordinates)
     feedback.progress(0.3)
 
@@ -83,33 +92,38 @@ def learn_auto(
     if "smoothing" in steps and options.smoothing != 0:
         guide = surface if "height edges" in steps else None
         auto = replace(auto, odds=learn_odds(image_steps(points, brightness**2), len(points), links, guide))
-    weights = auto.weights(points, brightness, valid, surface)
+    slack = auto.slack(points, brightness, valid, surface)
     if auto.odds is not None:
-        auto = replace(auto, strengths=learn_strengths(points, brightness**2, weights, valid, check))
-        auto = _with_chosen_strength(auto, options.smoothing, float(weights[links].mean()), feedback)
-    points, left, _ = auto.smoothed(points, brightness, weights, check)
+        auto = replace(auto, strengths=learn_strengths(points, brightness**2, slack, valid, check))
+        auto = _with_chosen_strength(
+            auto, options.smoothing, float(np.mean(slack[links] < EDGE_SLACK)), feedback
+        )
+    points, left, _ = auto.smoothed(points, brightness, slack, check)
     feedback.progress(0.7)
 
     if "pooling" in steps:
         kinds = learn_kinds(points[:, valid], left[valid], level[valid], seeds[:, valid], check)
         auto = replace(auto, kinds=kinds)
+    strength = _PRIOR_STRENGTH * persistence
     if varies and auto.top is not None and "height prior" in steps:
         every = np.s_[..., :: valid.sum() // 8000 + 1]
-        table = learn_table(
+        shares = learn_shares(
             mixing,
             frame.leave(points, brightness)[:, valid][every],
             level[valid][every],
             auto.shade,
             {index: auto.level(heights) for index, heights in _sampled_heights(library).items()},
-            _PRIOR_STRENGTH,
+            strength,
             check,
         )
-        auto = replace(auto, height_table=table)
-        _tell_heights(table, library.materials, auto.shade, feedback)
+        auto = replace(auto, prior=HeightPrior(shares, strength, auto.shade))
+        _tell_heights(shares, library.materials, auto.shade, feedback)
     return auto
 
 
-def _shift(steps: np.ndarray, surface: np.ndarray, links: np.ndarray, feedback: Feedback) -> tuple[int, int] | None:
+def _shift(
+    steps: np.ndarray, surface: np.ndarray, links: np.ndarray, feedback: Feedback
+) -> tuple[int, int] | None:
     """How to move the heights; None if they are of no use."""
     found = register(steps, height_steps(surface), links)
     if not found.matches:
@@ -119,11 +133,17 @@ def _shift(steps: np.ndarray, surface: np.ndarray, links: np.ndarray, feedback: 
         )
         return None
     down, right = found.best
-    move = f"{abs(down)} pixels {'down' if down > 0 else 'up'} and {abs(right)} {'right' if right > 0 else 'left'}"
+    move = " and ".join(
+        f"{abs(pixels)} px {ways[pixels > 0]}"
+        for pixels, ways in ((down, ("up", "down")), (right, ("left", "right")))
+        if pixels
+    )
     if found.is_clear:
         feedback.note(f"The DSM is out of register with the image, and is moved {move}.")
         return found.best
-    doubt = f"; moving it {move} fits a little better, but not clearly enough to do so" if down or right else ""
+    doubt = (
+        f"; moving it {move} fits a little better, but not clearly enough to do so" if down or right else ""
+    )
     feedback.note(f"The DSM's edges follow the image's{doubt}.")
     return 0, 0
 
@@ -151,8 +171,10 @@ def _sampled_heights(library: Library) -> dict[int, np.ndarray]:
     return {index: np.array(heights) for index, heights in found.items()}
 
 
-def _tell_heights(table: np.ndarray, materials: tuple[str, ...], shade: int | None, feedback: Feedback) -> None:
-    leanings = (table[:, 0] - table[:, -3:].min(axis=1)) / _PRIOR_STRENGTH
+def _tell_heights(
+    shares: np.ndarray, materials: tuple[str, ...], shade: int | None, feedback: Feedback
+) -> None:
+    leanings = np.log(shares[:, -3:].mean(axis=1) / shares[:, 0])
     told = [
         f"'{name}' {'raised' if leaning > 0 else 'on the ground'}"
         for index, (name, leaning) in enumerate(zip(materials, leanings))

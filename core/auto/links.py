@@ -11,8 +11,9 @@ from ..edges import across, squared_norm
 from .terrain import high_value, tents
 
 _EDGE_VARIANCES = (6.0, 60.0)  # of weak and of strong edges, in units of the noise
-_SHARPNESS = 2.0  # heavy smoothing leaks through links that are only nearly cut
+_DOUBT = 2.0  # an edge that noise could hide is as large as that noise
 _KNOTS = 10
+EDGE_SLACK = 16.0  # where an edge is as likely as not
 
 
 def image_steps(points: np.ndarray, precision: np.ndarray) -> np.ndarray:
@@ -33,15 +34,18 @@ class EdgeOdds:
     by_height: np.ndarray | None = None  # at each knot of `_position`
     cliff: float = 1.0
 
-    def weights(self, steps: np.ndarray, dimensions: int, surface: np.ndarray | None) -> np.ndarray:
-        odds = _evidence(steps, dimensions)
+    def slack(self, points: np.ndarray, precision: np.ndarray, surface: np.ndarray | None) -> np.ndarray:
+        """The variance that the chance of an edge adds to each step. It is huge where one is certain."""
+        odds = _evidence(image_steps(points, precision), len(points))
         if surface is None or self.by_height is None:
             odds += self.usual
         else:
             position = _position(height_steps(surface), self.cliff)
-            odds += np.nan_to_num(np.interp(position, np.linspace(0, 1, _KNOTS), self.by_height), nan=self.usual)
-        # The limit keeps float32 products from turning subnormal, which is slow.
-        return special.expit(-np.minimum(_SHARPNESS * odds, 25))
+            odds += np.nan_to_num(
+                np.interp(position, np.linspace(0, 1, _KNOTS), self.by_height), nan=self.usual
+            )
+        odds = np.exp(np.minimum(odds, 10))
+        return _DOUBT * odds * (1 + odds) * across(1 / precision, np.add) ** 2
 
 
 def learn_odds(steps: np.ndarray, dimensions: int, links: np.ndarray, surface: np.ndarray | None) -> EdgeOdds:

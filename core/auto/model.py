@@ -12,14 +12,15 @@ from ..edges import linked, switched_off
 from ..fcls import fcls
 from ..method import Estimate
 from ..mixing import Mixing
+from ..products import mixed
 from ..source import Source
 from ..window import Window
 from .frame import Frame
-from .height_prior import learnt_costs, stated_costs, with_costs
-from .links import EdgeOdds, image_steps
+from .height_prior import HeightPrior, stated_costs, with_costs
+from .links import EDGE_SLACK, EdgeOdds
 from .pooling import Kinds
-from .shadows import relit
-from .smoothing import smooth, support
+from .shadows import relit, seen_through
+from .smoothing import smooth, support, tied
 from .terrain import read_heights
 
 
@@ -44,7 +45,8 @@ class Auto:
     odds: EdgeOdds | None = None
     strengths: np.ndarray | None = None  # of the smoothing, for each axis of the frame
     kinds: Kinds | None = None
-    height_table: np.ndarray | None = None
+    prior: HeightPrior | None = None
+    fills_deep_shade: bool = False
     sees_neighbours = False
 
     @property
@@ -53,7 +55,7 @@ class Auto:
 
     @property
     def halo(self) -> int:
-        return 0 if self.strengths is None else 16
+        return 0 if self.frame is None else 16
 
     @property
     def settings(self) -> dict[str, object]:
@@ -67,55 +69,77 @@ class Auto:
         return self.mixing.coordinates(spectra)
 
     def solve(
-        self, features: np.ndarray, valid: np.ndarray, source: Source, window: Window, check: Callable[[], None]
+        self,
+        features: np.ndarray,
+        valid: np.ndarray,
+        source: Source,
+        window: Window,
+        check: Callable[[], None],
     ) -> Estimate:
         surface, above_ground = None, np.full(valid.shape, np.nan)
         if self.top is not None or self.ranges:
             surface, above_ground = read_heights(source, window, self.shift)
         level, coordinates = self.level(above_ground), features
-        weights, iterations = np.zeros((2, *valid.shape), np.float32), 0
+        edges, iterations = np.ones(valid.shape, np.float32), 0
         if self.frame is not None:
             points, brightness = self.points(self.frame, features, check)
-            weights = self.weights(points, brightness, valid, surface)
-            points, noise, iterations = self.smoothed(points, brightness, weights, check)
+            slack = self.slack(points, brightness, valid, surface)
+            edges = switched_off(1 / (1 + slack / EDGE_SLACK), linked(valid))
+            points, noise, iterations = self.smoothed(points, brightness, slack, check)
             if self.kinds is not None:
                 points[:, valid] = self.kinds.pooled(points[:, valid], noise[valid], level[valid], check)
-            coordinates = self.frame.leave(points, brightness)
-        if self.height_table is not None:
-            coordinates = with_costs(self.mixing, coordinates, learnt_costs(self.height_table, level, self.shade))
+            coordinates = self._no_brighter_than_lit(self.frame.leave(points, brightness))
+        if self.prior is not None:
+            coordinates = with_costs(self.mixing, coordinates, self.prior.costs(level))
+        allowed = valid
         if self.ranges:
             costs = stated_costs(self.mixing, self.ranges, above_ground, self.shade)
-            coordinates = with_costs(self.mixing, coordinates, costs)
-        edges = switched_off(weights, linked(valid))
-        return Estimate(fcls(self.mixing, coordinates, check), edges, iterations, iterations < self.max_iterations)
+            coordinates, allowed = with_costs(self.mixing, coordinates, costs), valid & (costs == 0)
+        abundances = fcls(self.mixing, coordinates, check)
+        if self.shade is not None and self.fills_deep_shade:
+            abundances = seen_through(abundances, self.shade, allowed)
+        return Estimate(abundances, edges, iterations, iterations < self.max_iterations)
 
     def level(self, above_ground: np.ndarray) -> np.ndarray:
         """0 on the ground and 1 at the top, with most detail near the ground."""
         return np.sqrt(np.clip(above_ground / (self.top or np.nan), 0, 1.5)).astype(np.float32)
 
-    def points(self, frame: Frame, coordinates: np.ndarray, check: Callable[[], None]) -> tuple[np.ndarray, np.ndarray]:
+    def points(
+        self, frame: Frame, coordinates: np.ndarray, check: Callable[[], None]
+    ) -> tuple[np.ndarray, np.ndarray]:
         points, brightness = frame.enter(coordinates)
         if self.tint is not None:
             points = relit(points, fcls(self.mixing, coordinates, check)[self.shade], self.tint)
         return points, brightness
 
-    def weights(
+    def slack(
         self, points: np.ndarray, brightness: np.ndarray, valid: np.ndarray, surface: np.ndarray | None
     ) -> np.ndarray:
         if self.odds is None:
-            return np.zeros((2, *valid.shape), np.float32)
-        return self.odds.weights(image_steps(points, brightness**2), len(points), surface) * linked(valid)
+            return np.full((2, *valid.shape), np.inf, np.float32)
+        return np.where(linked(valid), self.odds.slack(points, brightness**2, surface), np.inf)
 
     def smoothed(
-        self, points: np.ndarray, brightness: np.ndarray, weights: np.ndarray, check: Callable[[], None]
+        self, points: np.ndarray, brightness: np.ndarray, slack: np.ndarray, check: Callable[[], None]
     ) -> Smoothed:
         precision = brightness**2
         if self.strengths is None:
             return Smoothed(points, 1 / precision, 0)
         planes, iterations = zip(
             *(
-                smooth(plane, precision, weights, float(strength), self.max_iterations, check)
+                smooth(plane, precision, tied(slack, strength), self.max_iterations, check)
                 for plane, strength in zip(points, self.strengths)
             )
         )
-        return Smoothed(np.array(planes), 1 / (precision * support(weights, self.strength)), max(iterations))
+        return Smoothed(
+            np.array(planes), 1 / (precision * support(tied(slack, self.strength))), max(iterations)
+        )
+
+    def _no_brighter_than_lit(self, coordinates: np.ndarray) -> np.ndarray:
+        """Dim pixels that would need less than no shade, or the fit would swap in brighter materials."""
+        if self.shade is None:
+            return coordinates
+        mixing = self.mixing
+        origin = mixing.vertices[:, self.shade, None, None].astype(np.float32)
+        lit = -mixed(mixing.directions[None, :, self.shade] / mixing.gains, coordinates - origin)
+        return origin + (coordinates - origin) / np.maximum(lit, 1)

@@ -29,7 +29,9 @@ class Kinds:
     spreads: np.ndarray  # (kinds, dimensions, 1), variances along the axes
     levels: np.ndarray  # (2, kinds, 1), the mean and variance of each kind's height
 
-    def pooled(self, points: np.ndarray, noise: np.ndarray, level: np.ndarray, check: Callable[[], None]) -> np.ndarray:
+    def pooled(
+        self, points: np.ndarray, noise: np.ndarray, level: np.ndarray, check: Callable[[], None]
+    ) -> np.ndarray:
         """The posterior mean of `points` (dimensions, pixels) whose variances are `noise`."""
         result = points.copy()
         size = _CHUNK_VALUES // self.means.size + 1
@@ -70,18 +72,28 @@ def learn_kinds(
         kinds = _fit(belonging, cleaned, doubt, points, level)
         belonging, pulls, precisions = kinds._compare(points, noise, level)
         cleaned = points - kinds.axes @ pulls * noise
-        left = kinds.spreads * (precisions @ (belonging * noise)[..., None]) / belonging.sum(axis=1)[:, None, None]
+        left = (
+            kinds.spreads
+            * (precisions @ (belonging * noise)[..., None])
+            / belonging.sum(axis=1)[:, None, None]
+        )
         doubt = kinds.axes @ (left * kinds.axes.swapaxes(1, 2))
     return kinds
 
 
-def _fit(belonging: np.ndarray, cleaned: np.ndarray, doubt: np.ndarray, points: np.ndarray, level: np.ndarray) -> Kinds:
+def _fit(
+    belonging: np.ndarray, cleaned: np.ndarray, doubt: np.ndarray, points: np.ndarray, level: np.ndarray
+) -> Kinds:
     counts = belonging.sum(axis=1, keepdims=True)
     weights = (belonging / counts).astype(np.float32)
     means = cleaned @ weights[..., None]
     offsets = cleaned - means
     # A kind with few members may not claim to be known exactly.
-    covariances = offsets * weights[:, None] @ offsets.swapaxes(1, 2) + doubt + 2 / counts[..., None] * np.eye(len(points))
+    covariances = (
+        offsets * weights[:, None] @ offsets.swapaxes(1, 2)
+        + doubt
+        + 2 / counts[..., None] * np.eye(len(points))
+    )
     means[0], covariances[0] = points.mean(axis=1, keepdims=True), np.cov(points) + np.eye(len(points))
     weights[0] = 1 / len(level)
     spreads, axes = np.linalg.eigh(covariances)
@@ -100,5 +112,7 @@ def _clusters(points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     distances = [squared_norm(points - points[:, :1])]
     for _ in range(min(_KINDS, points.shape[1] // 50) - 1):
         chances = np.min(distances, axis=0).astype(np.float64) + 1e-9
-        distances.append(squared_norm(points - points[:, [rng.choice(len(chances), p=chances / chances.sum())]]))
+        distances.append(
+            squared_norm(points - points[:, [rng.choice(len(chances), p=chances / chances.sum())]])
+        )
     return np.argmin(distances, axis=0) == np.arange(len(distances))[:, None]

@@ -13,29 +13,33 @@ _TOLERANCE = 0.02  # of the noise: the RMS residual, which bounds the RMS error
 _RINGS = 4
 
 
+def tied(slack: np.ndarray, strength: float) -> np.ndarray:
+    """The inverse variance of each step: that within a region, 1 / `strength`, plus the slack."""
+    return 1 / (slack + float(1 / strength))
+
+
 def smooth(
     points: np.ndarray,
     precision: np.ndarray,
-    weights: np.ndarray,
-    strength: float,
+    ties: np.ndarray,
     max_iterations: int,
     check: Callable[[], None],
 ) -> tuple[np.ndarray, int]:
-    """Minimise Σ precision (u - points)² + strength Σ weights (u_i - u_j)² by conjugate gradients.
+    """Minimise Σ precision (u - points)² + Σ ties (u_i - u_j)² by conjugate gradients.
 
     Returns u for one plane, and the iterations used.
     """
     columns = points.shape[1]
     # Scaled to a unit diagonal, and flattened so that a neighbour is a fixed offset away.
-    scale = 1 / np.sqrt(precision + strength * around(weights).sum(axis=0)).ravel()
+    scale = 1 / np.sqrt(precision + around(ties).sum(axis=0)).ravel()
     couplings = [
-        (offset, strength * plane.ravel()[:-offset] * scale[:-offset] * scale[offset:])
-        for plane, offset in zip(weights, (columns, 1))
+        (offset, plane.ravel()[:-offset] * scale[:-offset] * scale[offset:])
+        for plane, offset in zip(ties, (columns, 1))
     ]
     # Solving for the change keeps float32 exact enough however far the points are from 0.
-    residual = np.zeros_like(points)
-    for plane, (near, far) in zip(weights, ENDS):
-        pull = strength * plane[near] * (points[far] - points[near])
+    residual = np.zeros(points.shape, np.float32)
+    for plane, (near, far) in zip(ties, ENDS):
+        pull = plane[near] * (points[far] - points[near])
         residual[near] += pull
         residual[far] -= pull
     residual = residual.ravel() * scale
@@ -65,28 +69,32 @@ def smooth(
 
 
 def learn_strengths(
-    points: np.ndarray, precision: np.ndarray, weights: np.ndarray, valid: np.ndarray, check: Callable[[], None]
+    points: np.ndarray, precision: np.ndarray, slack: np.ndarray, valid: np.ndarray, check: Callable[[], None]
 ) -> np.ndarray:
     """For each plane, the strength with the lowest error by Stein's unbiased estimate."""
     probe = np.random.default_rng(0).choice(np.float32([-1, 1]), valid.shape)
     risks = np.full((len(_STRENGTHS), len(points)), np.inf)
     for row, strength in enumerate(_STRENGTHS):
-        freedom = np.mean((smooth(probe, precision, weights, strength, 500, check)[0] * probe)[valid])
+        ties = tied(slack, strength)
+        freedom = np.mean((smooth(probe, precision, ties, 500, check)[0] * probe)[valid])
         for index in np.flatnonzero(risks.argmin(axis=0) >= row - 2):  # the others are past their best
-            moved = smooth(points[index], precision, weights, strength, 500, check)[0] - points[index]
+            moved = smooth(points[index], precision, ties, 500, check)[0] - points[index]
             risks[row, index] = np.mean((precision * moved**2)[valid]) + 2 * freedom
     return np.array(_STRENGTHS)[risks.argmin(axis=0)]
 
 
-def support(weights: np.ndarray, strength: float) -> np.ndarray:
+def support(ties: np.ndarray) -> np.ndarray:
     """About how many pixels each smoothed value averages, by a few rounds of belief propagation."""
-    ties = around(weights) * strength
+    ties = around(ties)
     heard = np.zeros_like(ties)
     for _ in range(_RINGS):
         told = 1 + heard.sum(axis=0) - heard
         told *= ties / (told + ties)
         for direction, (near, far) in enumerate(ENDS):
-            heard[direction][near], heard[direction + 2][far] = told[direction + 2][far], told[direction][near]
+            heard[direction][near], heard[direction + 2][far] = (
+                told[direction + 2][far],
+                told[direction][near],
+            )
     return 1 + heard.sum(axis=0)
 
 

@@ -51,7 +51,9 @@ def register(image_steps: np.ndarray, height_steps: np.ndarray, links: np.ndarra
     """Cross-correlate the sizes of the steps along the edges of both."""
     image, heights = (fft.rfft2(_ridges(steps, links)) for steps in (image_steps, height_steps))
     agreement = fft.irfft2((image * heights.conj()).sum(axis=0), links.shape[1:])
-    down, right = np.meshgrid(*(np.rint(fft.fftfreq(n) * n).astype(int) for n in agreement.shape), indexing="ij")
+    down, right = np.meshgrid(
+        *(np.rint(fft.fftfreq(n) * n).astype(int) for n in agreement.shape), indexing="ij"
+    )
     near = np.maximum(np.abs(down), np.abs(right)) <= _LARGEST_SHIFT
     chance = agreement[~near].std() if not near.all() else 0
     best = np.unravel_index(np.where(near, agreement, -np.inf).argmax(), near.shape)
