@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from lidar_unmixing.core.extraction import nfindr, vca
+from lidar_unmixing.core.corners import lifted, nfindr, vca
 from lidar_unmixing.core.feedback import Feedback
 from lidar_unmixing.core.simulate import town
 from lidar_unmixing.core.subspace import principal_axes
@@ -37,8 +37,7 @@ def mean_angle_deg(found: np.ndarray, reference: np.ndarray) -> float:
 def textbook(pixels: np.ndarray, count: int, method: str, seed: int) -> np.ndarray:
     """One start, every pixel allowed, and the corner pixels as they are."""
     mean, _, axes = principal_axes(pixels)
-    scores = (pixels - mean) @ axes[:, : count - 1]
-    points = np.column_stack([scores, np.full(len(scores), np.linalg.norm(scores, axis=1).max())])
+    points = lifted((pixels - mean) @ axes[:, : count - 1])
     corners = vca(points, np.random.default_rng(seed))
     return pixels[nfindr(points, corners) if method == "N-FINDR" else corners]
 
@@ -83,11 +82,11 @@ def main(data: Path) -> None:
             continue
         library = read_library(folder / "endmembers.csv", feedback=Feedback())
         compare(title, folder / "image.tif", library.spectra)
-        if name == "muufl":
+        if (folder / "dsm.tif").exists():
             sunlit = library.spectra[np.array(library.names) != "shadow"]
-            compare("MUUFL less shadow", folder / "image.tif", sunlit)
-            compare("MUUFL less shadow, with DSM", folder / "image.tif", sunlit, folder / "dsm.tif")
-    scene = town()
+            compare(f"{title} less shadow", folder / "image.tif", sunlit)
+            compare(f"{title} less shadow, with DSM", folder / "image.tif", sunlit, folder / "dsm.tif")
+    scene = town(seed=7)
     with tempfile.TemporaryDirectory() as scratch:
         image, dsm = (
             write(Path(scratch, "image.tif"), scene.image),

@@ -5,13 +5,18 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
+from .corners import find_corners, lifted
 from .errors import ImageError
+from .fcls import fcls
 from .feedback import Feedback
+from .mixing import Mixing
 from .selection import MAX_MATERIALS
 from .subspace import hysime, lone_pure_pixels, outliers, principal_axes
 
-_STARTS = 12
+_SPARE_CORNERS = 3
+_CLEARLY_BETTER = 0.97
 _PURE_SIGMAS = 5.0
 _PURE_MOST = 0.4
 
@@ -27,7 +32,8 @@ def extract(
 ) -> Endmembers:
     """Endmembers of (pixels, bands) by "N-FINDR" or "VCA". An empty `count` is estimated."""
     odd = outliers(pixels)
-    count = count or _estimate_count(pixels[~odd], feedback)
+    signals = hysime(pixels[~odd]) if np.count_nonzero(~odd) >= 2 * pixels.shape[1] else None
+    count = count or _estimated_count(signals, feedback)
     if odd.any() and count > 1:
         odd[odd] = ~lone_pure_pixels(pixels[odd], pixels[~odd], count)
     if odd.any():
@@ -41,52 +47,45 @@ def extract(
             f"The image's usable pixels and bands can tell at most {most} materials apart, not {count}; "
             "give a lower COUNT, or a more varied image."
         )
-    scores = (pixels - mean) @ axes[:, : count - 1]
-    points = np.column_stack([scores, np.full(len(scores), np.linalg.norm(scores, axis=1).max() or 1)])
-    generator, tries = np.random.default_rng(seed), []
-    for start in range(_STARTS):
-        feedback.progress(start / _STARTS)
-        corners = vca(points, generator)
-        tries.append(nfindr(points, corners) if method == "N-FINDR" else corners)
-    corners = max(tries, key=lambda corners: round(np.linalg.slogdet(points[corners])[1], 9))
+    # The variants of a bright material can be more extreme than a dull material, and take its corner.
+    # Spare corners find both; their merger is kept if it explains the pixels clearly better.
+    sizes = range(count, max(count, min(count + _SPARE_CORNERS, signals or 0, most)) + 1)
+    scores = (pixels - mean) @ axes[:, : sizes[-1] - 1]
+    generator = np.random.default_rng(seed)
+    tries: list[list[np.ndarray]] = []
+    for size in sizes:
+        feedback.progress(len(tries) / len(sizes))
+        points = lifted(scores[:, : size - 1])
+        scatter = np.sqrt(variances[size - 1]) if size <= variances.size else 0
+        tries.append(
+            _merged(_purest(points, find_corners(points, method, generator), scatter), pixels, count)
+        )
+    misfits = [_misfit(_means(groups, pixels), pixels[:: len(pixels) // 2000 + 1]) for groups in tries]
+    groups = tries[np.argmin(misfits) if min(misfits) < _CLEARLY_BETTER * misfits[0] else 0]
 
-    groups = _purest(points, corners, np.sqrt(variances[count - 1]) if count <= variances.size else 0)
-    spectra = np.array([pixels[group].mean(axis=0, dtype=float) for group in groups])
-    sources = [
-        g[np.argmin(np.linalg.norm(pixels[g] - spectrum, axis=1))] for g, spectrum in zip(groups, spectra)
-    ]
+    spectra = _means(groups, pixels)
+    nearest = (np.linalg.norm(pixels[group] - mean, axis=1).argmin() for group, mean in zip(groups, spectra))
+    sources = [group[index] for group, index in zip(groups, nearest)]
     order = np.argsort(-spectra.mean(axis=1))
-    return Endmembers(spectra[order], usable[sources][order], np.array([g.size for g in groups])[order])
+    return Endmembers(spectra[order], usable[sources][order], np.array(list(map(len, groups)))[order])
 
 
-def vca(points: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-    """Vertex component analysis (Nascimento and Bioucas-Dias 2005), on points whose last column is constant.
-
-    Each corner is the extreme along a random direction at right angles to those already found.
-    """
-    size = points.shape[1]
-    corners: list[int] = []
-    for _ in range(size):
-        spanned = np.linalg.qr(points[corners].T if corners else np.eye(size)[:, -1:])[0]
-        direction = generator.standard_normal(size)
-        direction -= spanned @ (spanned.T @ direction)
-        corners.append(int(np.argmax(np.abs(points @ direction))))
-    return np.array(corners)
+def _means(groups: list[np.ndarray], pixels: np.ndarray) -> np.ndarray:
+    return np.array([pixels[group].mean(axis=0, dtype=float) for group in groups])
 
 
-def nfindr(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    """N-FINDR (Winter 1999): swap corners while the simplex grows.
+def _merged(groups: list[np.ndarray], pixels: np.ndarray, count: int) -> list[np.ndarray]:
+    """Join the two most alike groups of pixels until `count` are left."""
+    while len(groups) > count:
+        first, second = np.array(np.triu_indices(len(groups), 1))[:, pdist(_means(groups, pixels)).argmin()]
+        groups[first] = np.union1d(groups[first], groups.pop(second))
+    return groups
 
-    By Cramer's rule a swap multiplies the volume by the new point's share of the corner it replaces.
-    """
-    corners, grown = corners.copy(), True
-    while grown:
-        grown = False
-        for index in range(len(corners)):
-            gains = np.abs(points @ np.linalg.inv(points[corners])[:, index])
-            if gains.max() > 1 + 1e-6:
-                corners[index], grown = np.argmax(gains), True
-    return corners
+
+def _misfit(spectra: np.ndarray, pixels: np.ndarray) -> float:
+    mixing = Mixing.of(spectra)
+    fractions = fcls(mixing, mixing.coordinates(pixels.T))
+    return float(np.linalg.norm(pixels - fractions.T @ spectra, axis=1).mean())
 
 
 def _purest(points: np.ndarray, corners: np.ndarray, scatter: float) -> list[np.ndarray]:
@@ -100,13 +99,12 @@ def _purest(points: np.ndarray, corners: np.ndarray, scatter: float) -> list[np.
     return [np.flatnonzero(share >= 1 - gap - 1e-6) for share, gap in zip(shares.T, slack)]
 
 
-def _estimate_count(pixels: np.ndarray, feedback: Feedback) -> int:
-    if len(pixels) < 2 * pixels.shape[1]:
+def _estimated_count(estimate: int | None, feedback: Feedback) -> int:
+    if estimate is None:
         raise ImageError(
-            f"{len(pixels)} usable pixels are too few to estimate how many materials {pixels.shape[1]} "
-            "bands show; give COUNT."
+            "Estimating the number of materials takes twice as many usable pixels as bands, and the image "
+            "has fewer; give COUNT."
         )
-    estimate = hysime(pixels)
     count = min(max(estimate, 2), MAX_MATERIALS)
     feedback.note(
         f"HySime finds {estimate} distinct signals, so {count} endmembers were extracted. It counts the "

@@ -24,7 +24,8 @@ class Relief:
         near, around = _range(heights, 3), _range(heights, 9)
         avoided = (near > self.step) & (near > around / 2)  # a steady slope gives a quarter
         if self.sun_azimuth is not None:
-            shadow = _horizon(heights, self.sun_azimuth) > 0.8 * self.sun_slope
+            fan = self.sun_azimuth + _AZIMUTHS[1] * np.array([-0.7, 0, 0.7])  # it is known only roughly
+            shadow = np.max([_horizon(heights, azimuth) for azimuth in fan], axis=0) > 0.7 * self.sun_slope
             avoided |= ndimage.binary_dilation(shadow, np.ones((3, 3)))  # the layers may be out of register
         return ~avoided
 

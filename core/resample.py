@@ -84,9 +84,8 @@ def _same_bands(library: Library, target: np.ndarray, fwhm_nm: np.ndarray | None
         index[np.abs(source[index] - target) > tolerance] = -1
         both = (index[1:] >= 0) & (index[:-1] >= 0)
         neighbours = np.count_nonzero(np.abs(np.diff(index))[both] == 1)  # in the library as in the image
-        if np.count_nonzero(index >= 0) < min(source.size, target.size) or neighbours < max(
-            0.8 * both.sum(), 2
-        ):
+        nested = np.count_nonzero(index >= 0) >= min(source.size, target.size)
+        if not nested or neighbours < max(0.8 * both.sum(), 2):
             return None
     if library.fwhm_nm is not None and fwhm_nm is not None:
         widening = np.asarray(fwhm_nm) / library.fwhm_nm[index]

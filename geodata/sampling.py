@@ -116,7 +116,7 @@ def _heights_m(
     result = np.empty(len(positions))
     for tile in np.unique(tiles, axis=0):
         feedback.check()
-        window = Window(*tile.tolist(), _HEIGHT_TILE, _HEIGHT_TILE).grown(REACH, grid.shape)
+        window = Window(int(tile[0]), int(tile[1]), _HEIGHT_TILE, _HEIGHT_TILE).grown(REACH, grid.shape)
         surface = dsm.read(window)
         above = height_above_ground(surface) if dtm is None else surface - dtm.read(window)
         inside = (tiles == tile).all(axis=1)

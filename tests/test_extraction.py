@@ -85,6 +85,15 @@ def test_shadows_and_edges_are_avoided_at_any_datum_and_unit():
     assert all(clear[(plane > 0.95) & ~scene.shadow].mean() > 0.15 for plane in scene.abundances)
 
 
+def test_a_dull_material_is_not_lost_to_the_variants_of_a_bright_one():
+    scene = town(seed=1)
+    spectra = found(
+        scene.image[:, learn_relief([(scene.dsm, scene.image.mean(axis=0))]).clear(scene.dsm)].T, 5
+    ).spectra
+    errors = np.linalg.norm(scene.library.spectra[:, None] - spectra, axis=2).min(axis=1)
+    assert (errors < 0.15 * np.linalg.norm(scene.library.spectra, axis=1)).all()
+
+
 def test_flat_heights_and_voids_hide_nothing():
     heights = np.zeros((40, 40))
     heights[10:20] = np.nan

@@ -13,6 +13,7 @@ import spectral
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from osgeo import ogr
 
 from lidar_unmixing.core.errors import LibraryError, OutputError
 from lidar_unmixing.core.feedback import Feedback
@@ -135,9 +136,14 @@ def test_each_encoding_of_an_enmapbox_profile(tmp_path, encode):
         "yUnit": None,
         "bbl": [0, 1, 1],
     }
+    value = encode(profile)
+    dataset = ogr.GetDriverByName("GPKG").CreateDataSource(str(tmp_path / "a.gpkg"))
+    layer = dataset.CreateLayer("spectra", geom_type=ogr.wkbNone)
+    layer.CreateField(ogr.FieldDefn("name"))
+    layer.CreateField(ogr.FieldDefn("profiles", ogr.OFTString if isinstance(value, str) else ogr.OFTBinary))
+    del layer, dataset
     with closing(sqlite3.connect(tmp_path / "a.gpkg")) as database, database:
-        database.execute("CREATE TABLE gpkg_contents AS SELECT 'a \"b' table_name, 'features' data_type")
-        database.execute('CREATE TABLE "a ""b" AS SELECT \'oak\' name, ? profiles', [encode(profile)])
+        database.execute("INSERT INTO spectra (name, profiles) VALUES ('oak', ?)", [value])
     library = read(tmp_path / "a.gpkg")
     assert library.names == ("oak",)
     assert_allclose(library.spectra, [[np.nan, np.nan, 70000.5]])
@@ -194,7 +200,7 @@ def test_bad_envi_headers_name_the_cause(tmp_path, old, new, message):
 def test_truncated_files_are_refused(data, tmp_path, file):
     whole = data / "libraries" / file
     (tmp_path / whole.name).write_bytes(whole.read_bytes()[: whole.stat().st_size * 3 // 5])
-    with pytest.raises(LibraryError, match="cut short"):
+    with pytest.raises(LibraryError, match=r"cut short|check that it is complete"):
         read(tmp_path / whole.name)
 
 
@@ -264,7 +270,7 @@ def test_other_programs_open_what_is_written(tmp_path):
     write_library(library, tmp_path / "b.csv", inputs=[])
     other = spectral.envi.open(tmp_path / "a.hdr")
     assert (other.names, other.bands.centers) == (["a- b", "=1+1"], [400, 500, 600])
-    assert_allclose(other.spectra[0], SMALL.spectra[0])
+    assert_allclose(other.spectra, SMALL.spectra)
     assert_allclose(np.loadtxt(tmp_path / "b.csv", delimiter=",", skiprows=1)[:, 1:].T, SMALL.spectra)
     assert "'=1+1" in (tmp_path / "b.csv").read_text()
 

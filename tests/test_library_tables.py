@@ -52,6 +52,7 @@ SAME_LIBRARY = {
     "quoted commas": 'nm,tree,dry soil\n400,"0,1","0,5"\n"500,5","0,2","0,25"\n"1.600","0,35","0,125"\n',
     "spaces": '# nm tree "dry soil"\n400  0.1 0.5\n 500.5 0.2 0.25\n1600 0.35 0.125\n',
     "two wavelength columns": "nm,tree,nm,dry soil\n400,.1,1600,.125\n500.5,.2,400,.5\n1600,.35,500.5,.25\n",
+    "spaces and decimal commas": 'nm tree "dry soil"\n400 0,1 0,5\n500,5 0,2 0,25\n1600 0,35 0,125\n',
     "footer": PLAIN + "\nMeasured in 2020\n",
     "by row": BY_ROW,
     "by row with a total": BY_ROW + "Total,0.6,0.45,0.475\n",
@@ -148,6 +149,7 @@ def test_zeros_are_gaps_only_where_every_spectrum_has_them(read):
     [
         (PLAIN.replace("400", "4OO"), "“4OO” among its bands at row 2"),
         ("soil,tree\n1600,100\n3000,200\n3500,100\n", "if it is a spectrum"),
+        ("0.1,0.5\n0.3,0.2\n0.2,0.4\n", "each column was read as a spectrum"),
         ("nm,a,b\n400,0.1,\n500,0.2,\n", "no values were left out: b"),
     ],
 )
@@ -166,12 +168,13 @@ def test_nothing_is_left_out_in_silence(read, content, warning):
         ("nm,a\n400,.1\n410,.1\n42O,.1\n430,.1\n", "“42O” among its bands at row 4, column 1"),
         ("id,400,410,,430\na,.1,.2,.1,.2\n", "among its bands at row 1, column 4"),
         (PLAIN[:-8], "cut short"),
+        ('400\t"0.1 400"\t0.2\n500\t"0.3 500"\t0.4\n', "“0.1 400” among its values"),
         (PLAIN.replace(".", ","), "commas mark decimals"),
         (PLAIN + "# lidar_unmixing_format,2,\n", "newer LiDAR Unmixing"),
         ("band,a\n1,0.1\n999999999,0.2\n", "past the limit"),
         ("1," * 100_000 + "\n1" * 1000, "past the limit"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_bad_tables_name_the_cause(read, content, message):
     with pytest.raises(LibraryError, match=message):

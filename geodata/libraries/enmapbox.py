@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import json
-import pickletools
-import sqlite3
-from collections.abc import Iterable, Iterator
-from contextlib import closing
+import pickletools  # reads opcodes, runs nothing  # nosec B403
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from osgeo import gdal, ogr
 
+from ...core.errors import LibraryError
 from ...core.feedback import Feedback
 from ...core.library import Library
+from ..datasets import checked, gdal_errors
 from .labels import name_field
-from .limits import FormatError, check_shape, cut_short
+from .limits import FormatError, check_shape
 from .units import to_nanometres
 
 _KEYS = ("x", "y", "xUnit", "yUnit", "bbl")
@@ -27,7 +28,7 @@ def read_geojson(path: Path, lines: list[str], feedback: Feedback) -> list[Libra
     try:
         document = json.loads("\n".join(lines))
     except (ValueError, RecursionError) as error:
-        raise cut_short(f"or is not JSON: {error}") from None
+        raise FormatError(f"is cut short or is not valid JSON ({error}); export it again") from None
     features = document.get("features", [document]) if isinstance(document, dict) else document
     features = [item for item in features if isinstance(item, dict)] if isinstance(features, list) else []
     records = (feature.get("properties", feature) for feature in features)
@@ -38,27 +39,32 @@ def read_geojson(path: Path, lines: list[str], feedback: Feedback) -> list[Libra
 
 
 def read_geopackage(path: Path, feedback: Feedback) -> list[Library]:
-    # Unless another program has changes pending, open it so that nothing is written beside it.
-    mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
-    try:
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True)) as database:
-            query = "SELECT table_name FROM gpkg_contents WHERE data_type IN ('features', 'attributes')"
-            tables = [name for (name,) in database.execute(query) if name != "layer_styles"]
-            for table in tables:
-                if parts := _read_records(_records(database, table), path.stem, feedback):
-                    if len(tables) > 1:
-                        feedback.note(f"Of the layers in {path.name}, only “{table}” was read.")
-                    return parts
-    except sqlite3.Error as error:
-        raise FormatError(f"is cut short or damaged ({error}); download or save it again") from None
+    with gdal_errors(LibraryError, str(path)):
+        dataset = checked(gdal.OpenEx(str(path), gdal.OF_VECTOR, allowed_drivers=["GPKG", "SQLite"]))
+        layers = [dataset.GetLayer(index) for index in range(dataset.GetLayerCount())]
+        layers = [layer for layer in layers if layer.GetName() != "layer_styles"]
+        for layer in layers:
+            parts = _read_records(map(_record, layer), path.stem, feedback)
+            if gdal.GetLastErrorType() >= gdal.CE_Failure:  # a damaged page just ends the features
+                raise RuntimeError(gdal.GetLastErrorMsg())
+            if parts:
+                if len(layers) > 1:
+                    feedback.note(f"Of the layers in {path.name}, only “{layer.GetName()}” was read.")
+                return parts
     raise FormatError(_NO_PROFILES)
 
 
-def _records(database: sqlite3.Connection, table: str) -> Iterator[dict[str, Any]]:
-    quoted = '"' + table.replace('"', '""') + '"'  # a table's name cannot be a bound parameter
-    cursor = database.execute(" ".join(["SELECT * FROM", quoted]))
-    fields = [column[0] for column in cursor.description]
-    return (dict(zip(fields, row)) for row in cursor)
+def _record(feature: ogr.Feature) -> dict[str, Any]:
+    fields = (feature.GetFieldDefnRef(index) for index in range(feature.GetFieldCount()))
+    return {
+        field.GetName(): (
+            bytes(feature.GetFieldAsBinary(index))
+            if field.GetType() == ogr.OFTBinary
+            else feature.GetField(index)
+        )
+        for index, field in enumerate(fields)
+        if feature.IsFieldSetAndNotNull(index)
+    }
 
 
 def _read_records(records: Iterable[dict[str, Any]], stem: str, feedback: Feedback) -> list[Library]:

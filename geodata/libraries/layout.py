@@ -16,6 +16,7 @@ from .table import from_text
 from .units import counts_bands
 
 _MAX_ATTRIBUTES = 300
+_JOINED_NUMBERS = re.compile(r"(?:-?[\d.]+[,;\s]+)+-?[\d.]+")
 
 
 def value_columns(axis: Axis, feedback: Feedback) -> list[int]:
@@ -23,6 +24,8 @@ def value_columns(axis: Axis, feedback: Feedback) -> list[int]:
     table, rows = axis.table, axis.rows
     counts = np.isfinite(table.numbers[rows]).sum(axis=0)
     wanted = counts > table.is_text[rows].sum(axis=0) / 2
+    if not table.transposed:  # numbers that were not split apart are values too, and are refused below
+        wanted |= [bool(_JOINED_NUMBERS.fullmatch(cell)) for cell in table.row(rows.start)]
     for column in range(axis.column + 1):
         line = table.numbers[rows, column]
         preamble = table.transposed and counts[column] < line.size / 2
@@ -51,7 +54,11 @@ def _check_ends(axis: Axis, columns: np.ndarray, feedback: Feedback) -> None:
         found = f"“{cells[row][:40]}” among its bands at {table.place(row, axis.column)}"
         if beyond.any():
             raise FormatError(f"has {found}; correct it or delete that line")
-        if row and numeric[row].all() and (is_missing(cells[row]) or re.search(r"\d", cells[row])):
+        if (
+            (row or cells[row])
+            and numeric[row].all()
+            and (is_missing(cells[row]) or re.search(r"\d", cells[row]))
+        ):
             feedback.warn(f"The library has {found}, so the values there were left out.")
 
 

@@ -136,9 +136,9 @@ def _read(path: Path, feedback: Feedback) -> list[Library]:
 
 
 def _read_text(path: Path, lines: list[str], feedback: Feedback) -> list[Library]:
-    first = next((line.strip() for line in lines if line.strip()), "")
+    first = " ".join(next((line[:200] for line in lines if line.strip()), "").split())
     head = "\n".join(line[:200].strip() for line in lines[:60])
-    if re.match(r'[\[{]\s*(?:[{"]|$)', first):
+    if re.match(r'[\[{]\s*(?:[{"]|$)', first) or path.suffix.lower() in (".json", ".geojson"):
         return read_geojson(path, lines, feedback)
     if first.startswith("ENVI ASCII Plot File"):
         return read_envi_ascii(path, lines, feedback)

@@ -54,6 +54,9 @@ def read_table(table: Table, stem: str, feedback: Feedback) -> list[Library]:
     titles = title_row(axis, columns, labels, feedback)
     if axis.column >= 0 and not axis.is_named:
         _tell_guess(axis, stem, feedback)
+    elif axis.column < 0:
+        line = "row" if table.transposed else "column"
+        feedback.warn(f"{stem} shows no wavelengths or band numbers, so each {line} was read as a spectrum.")
 
     def special(pattern: re.Pattern[str]) -> list[int]:
         return [column for column in columns if pattern.fullmatch(titles[column])]

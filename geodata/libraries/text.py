@@ -110,6 +110,7 @@ def split_at(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 def _words(line: str) -> list[str]:
     line = re.sub(r"^\s*#+\s*", "", line)
-    if re.search(r"\d\.\d", line):  # commas are not decimal marks here, so they separate too
-        line = re.sub(r"[,;]", " ", line)
+    # A comma separates too, unless it stands between digits in a word that has no decimal point.
+    line = re.sub(r"[^\s;]+", lambda word: word[0].replace(",", " " if "." in word[0] else ","), line)
+    line = re.sub(r";|,(?!\d)", " ", line)
     return [quoted or bare for quoted, bare in _WORD.findall(line)]

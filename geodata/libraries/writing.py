@@ -16,8 +16,6 @@ from .envi import header_name, is_class_table
 from .table import as_text
 from .tabular import FORMAT_KEY, FORMAT_VERSION, WIDTHS_KEY
 
-_GAP = -1.23e34  # as in the USGS libraries; not every reader of ENVI files copes with NaN
-
 
 def write_library(library: Library, path: PathLike, *, inputs: Iterable[PathLike | None]) -> None:
     """Write the format that the name's ending asks for, in reflectance 0..1 if the scale is known."""
@@ -98,7 +96,6 @@ def _write_envi(library: Library, spectra: np.ndarray, data: Path, header: Path,
         "data type": 5,
         "interleave": "bsq",
         "byte order": 0,
-        "data ignore value": _GAP,
         "wavelength units": "Unknown" if library.wavelengths_nm is None else "Nanometers",
         "spectra names": braced([header_name(name) for name in library.names]),
     }
@@ -107,7 +104,10 @@ def _write_envi(library: Library, spectra: np.ndarray, data: Path, header: Path,
     for key, values in (("wavelength", library.wavelengths_nm), ("fwhm", library.fwhm_nm)):
         if values is not None:
             fields[key] = braced(_numbers(values))
-    data.write_bytes(np.where(np.isnan(spectra), _GAP, spectra).astype("<f8").tobytes())
+    good = np.isfinite(spectra).any(axis=0)
+    if not good.all():
+        fields["bbl"] = braced(_numbers(good.astype(int)))
+    data.write_bytes(spectra.astype("<f8").tobytes())
     header.write_text("ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items()), "utf-8")
     columns = {"spectra names": library.names, **(library.attributes or {"material": library.names})}
     rows = [list(map(as_text, row)) for row in (columns, *zip(*columns.values()))]
