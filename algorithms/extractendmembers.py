@@ -13,9 +13,7 @@ from qgis.core import (
     QgsPointXY,
     QgsProcessing,
     QgsProcessingOutputLayerDefinition,
-    QgsProcessingParameterExtent,
     QgsProcessingParameterFeatureSink,
-    QgsProcessingParameterMapLayer,
     QgsWkbTypes,
 )
 
@@ -56,16 +54,8 @@ class ExtractEndmembers(Algorithm):
         ]
 
     def declare(self) -> list[Any]:
-        kinds = QgsProcessing.SourceType
-        extent = QgsProcessingParameterExtent("EXTENT", tr("Only this extent"), optional=True)
-        mask = QgsProcessingParameterMapLayer(
-            "MASK",
-            tr("Only inside this mask"),
-            optional=True,
-            types=[kinds.TypeRaster, kinds.TypeVectorPolygon],
-        )
         points = QgsProcessingParameterFeatureSink(
-            "POINTS", tr("Source pixels"), kinds.TypeVectorPoint, optional=True
+            "POINTS", tr("Source pixels"), QgsProcessing.SourceType.TypeVectorPoint, optional=True
         )
         return [
             p.raster("INPUT", tr("Hyperspectral image"), tr("Reflectance at any scale.")),
@@ -93,8 +83,12 @@ class ExtractEndmembers(Algorithm):
                     "SEED", tr("Random seed"), tr("The same seed gives the same endmembers."), default=0
                 ),
                 dsm_band(),
-                p.described(extent, tr("Only pixels in this rectangle are searched.")),
-                p.described(mask, tr("Polygons, or a raster that is 0 or nodata where nothing is searched.")),
+                p.extent("EXTENT", tr("Only this extent"), tr("Only pixels in this rectangle are searched.")),
+                p.mask(
+                    "MASK",
+                    tr("Only inside this mask"),
+                    tr("Polygons, or a raster that is 0 or nodata where nothing is searched."),
+                ),
                 *image_options(),
             ),
             *library_outputs(),

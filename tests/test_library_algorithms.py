@@ -190,7 +190,10 @@ def test_building_keeps_the_order_scales_each_file_and_averages(run, tmp_path):
     (tmp_path / "a.csv").write_text("nm,oak,sand\n400,10,30\n600,20,50\n")
     (tmp_path / "b.csv").write_text("um,road\n0.4,0.1\n0.5,0.2\n0.6,0.1\n")
     (tmp_path / "c.csv").write_text("nm,oak\n400,3000\n600,4000\n")
-    library = read(run("buildlibrary", FOLDER=tmp_path, MEAN=True, OUTPUT="TEMPORARY_OUTPUT")["OUTPUT"])
+    (tmp_path / "readme.txt").write_text("Measured at noon.\n")
+    results = run("buildlibrary", FOLDER=tmp_path, MEAN=True, OUTPUT="TEMPORARY_OUTPUT")
+    assert "readme.txt holds no spectra" in results["warnings"][0]
+    library = read(results["OUTPUT"])
     assert library.names == ("oak", "sand", "road")
     assert_allclose(library.spectra, [[0.2, 0.25, 0.3], [0.3, 0.4, 0.5], [0.1, 0.2, 0.1]])
     with pytest.raises(QgsProcessingException, match="overwrite an input"):

@@ -105,6 +105,7 @@ def test_a_usgs_spectrum_finds_its_wavelengths_in_the_folder_above(tmp_path):
             "a.sig",
             "/*** Spectra Vista SIG Data ***/\ndata=\n400,5  80,0  20,0  25,0\n500,0  80,0  40,0  50,0\n",
         ),
+        ("a.csv", "Data:,,\nWvl,Norm. DN (Ref.),Reflect. %\n400.5,723,25.0\n500,741,50.0\n"),
         ("a.sed", "Channels: 2\nData:\nWvl\tReflect. [1.0]\n400.5\t0.25\n500.0\t0.5\n"),
         ("a.sed", "Data:\nChan.#\tWvl\tRad. (Ref.)\tRad. (Target)\n1\t400.5\t8\t2\n2\t500\t8\t4\n"),
     ],

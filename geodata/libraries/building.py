@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,23 +23,29 @@ _SOLAR_NM = (350, 2500)
 Bands = tuple[int, "np.ndarray | None", "np.ndarray | None"]  # count, centres and widths
 
 
-def library_paths(files: Sequence[str], folder: str = "") -> list[str]:
-    """`files`, then the libraries in `folder` and below, each once whichever of its files was named."""
+def library_paths(files: Sequence[str], folder: str = "") -> dict[str, bool]:
+    """`files`, then the libraries in `folder` and below, and for each whether it was asked for by name.
+
+    A library is listed once, whichever of its files were given.
+    """
     if folder and not Path(folder).is_dir():
         raise ParameterError(f"FOLDER ({folder}) is not a folder; check the path.")
-    found = sorted(Path(folder).rglob("*")) if folder else []
-    visible = (path for path in found if not any(part[0] in ".~" for part in path.relative_to(folder).parts))
-    paths = [
-        *files,
-        *(str(path) for path in visible if path.suffix.lower() in LIBRARY_SUFFIXES and path.is_file()),
+    found = [
+        str(path)
+        for path in (sorted(Path(folder).rglob("*")) if folder else ())
+        if path.suffix.lower() in LIBRARY_SUFFIXES or path.suffix[1:].isdigit()  # old ASD files are numbered
+        if path.is_file() and not any(part[0] in ".~" for part in path.relative_to(folder).parts)
     ]
-    if not paths:
+    first: dict[Path, str] = {}
+    for path in (*files, *found):
+        first.setdefault(Path(library_files(path)[0]).resolve(), path)
+    if not first:
         raise ParameterError("No library file was given or found; choose files for INPUT, or another FOLDER.")
-    return list({Path(library_files(path)[0]).resolve(): path for path in paths}.values())
+    return {path: path in files for path in first.values()}
 
 
 def build_library(
-    paths: Sequence[str],
+    paths: Mapping[str, bool],
     *,
     bands: Bands | None = None,
     class_field: str = "",
@@ -49,15 +55,7 @@ def build_library(
     feedback: Feedback,
 ) -> Library:
     """The chosen spectra of all the files as reflectance, on `bands` or else on the finest among them."""
-    parts, values = [], 0
-    for done, path in enumerate(paths):
-        feedback.progress(0.7 * done / len(paths))
-        for part in read_parts(path, feedback=feedback, skip_companions=len(paths) > 1):
-            parts.append(_as_reflectance(part, Path(path), scale, feedback))
-            values += part.spectra.size
-        _check_size(len(parts), values)
-    if not parts:
-        raise LibraryError("None of the files holds a spectrum; add the files of the materials.")
+    parts = _read_all(paths, scale, feedback.part(0, 0.8))
 
     # Select first, on names alone, so that spectra which are not wanted cost nothing and set no bands.
     owners = np.repeat(np.arange(len(parts)), [len(part.names) for part in parts])
@@ -89,6 +87,25 @@ def image_bands(source: str, feedback: Feedback) -> tuple[Bands, tuple[str, ...]
     reader, info = open_image(source, feedback)
     reader.close()
     return (reader.band_count, info.wavelengths_nm, info.fwhm_nm), reader.files
+
+
+def _read_all(paths: Mapping[str, bool], scale: float | None, feedback: Feedback) -> list[Library]:
+    parts, values = [], 0
+    for done, (path, named) in enumerate(paths.items()):
+        feedback.progress(done / len(paths))
+        try:
+            found = read_parts(path, feedback=feedback, skip_companions=len(paths) > 1)
+        except LibraryError as error:
+            if named:
+                raise
+            feedback.warn(f"Passed over: {error}")  # a folder holds notes and other files too
+            continue
+        parts += [_as_reflectance(part, Path(path), scale, feedback) for part in found]
+        values += sum(part.spectra.size for part in found)
+        _check_size(len(parts), values)
+    if not parts:
+        raise LibraryError("None of the files holds a spectrum; add the files of the materials.")
+    return parts
 
 
 def _check_size(spectra: int, values: int) -> None:

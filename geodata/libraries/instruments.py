@@ -52,7 +52,7 @@ def read_asd(path: Path, feedback: Feedback) -> list[Library]:
 
 def read_sed(path: Path, lines: list[str], feedback: Feedback) -> list[Library]:
     header, rest = _split_at_data(lines, ":")
-    titles = [title.strip().lower() for title in re.split(r"\t|\s{2,}", rest[0].strip())]
+    titles = [title.strip().lower() for title in re.split(r"[\t,;]|\s{2,}", rest[0].strip("\t ,;"))]
     rows = number_rows(rest[1:], width=len(titles))
     check_count(len(rows), header.get("channels", ""))
 

@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 
 _GROUP = "' ’"
 _GRAMMAR = {
@@ -32,6 +33,10 @@ def is_number(cell: str) -> bool:
 
 def to_number(cell: str, decimal: str = ".") -> float:
     """The value of a cell, or NaN. `decimal` settles only what can be read both ways, such as 1,234."""
+    if "_" not in cell and (decimal == "." or "." not in cell):  # the quick way, for plain numbers
+        with suppress(ValueError):
+            value = float(cell.replace(decimal, "."))
+            return value if math.isfinite(value) else math.nan
     text = _bare(cell)
     for mark in (decimal, "," if decimal == "." else "."):
         if _GRAMMAR[mark].fullmatch(text):

@@ -148,6 +148,6 @@ def _read_text(path: Path, lines: list[str], feedback: Feedback) -> list[Library
         return read_ecostress(path, lines, feedback)
     if "Spectra Vista SIG" in first or path.suffix.lower() == ".sig":
         return read_sig(path, lines, feedback)
-    if re.search(r"^Data:\nWvl", head, re.MULTILINE) or path.suffix.lower() == ".sed":
+    if re.search(r"^Data:\W*\nWvl", head, re.MULTILINE) or path.suffix.lower() == ".sed":
         return read_sed(path, lines, feedback)
     return read_delimited(path, lines, feedback)

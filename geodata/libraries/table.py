@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 
@@ -66,7 +65,7 @@ def make_table(rows: Iterable[list[str]], feedback: Feedback, *, decimal: str = 
     for index, row in enumerate(packed):
         cells = row.split(_JOIN)
         values = numbers[index, : len(cells)]
-        values[:] = [_value(cell, decimal) for cell in cells]
+        values[:] = [to_number(cell, decimal) for cell in cells]
         for column in np.flatnonzero(~np.isfinite(values)):
             values[column] = np.nan
             is_text[index, column] = not is_missing(cells[column])
@@ -82,13 +81,6 @@ def _decimal_mark(packed: list[str], feedback: Feedback) -> str:
             "save the file with decimal points and no thousands separators."
         )
     return mark
-
-
-def _value(cell: str, decimal: str) -> float:
-    if "_" not in cell and (decimal == "." or "." not in cell):  # the quick way, for plain numbers
-        with suppress(ValueError):
-            return float(cell.replace(decimal, "."))
-    return to_number(cell, decimal)
 
 
 def as_text(cell: str) -> str:
