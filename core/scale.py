@@ -17,8 +17,8 @@ _USUAL_SCALES = (1.0, 100.0, 255.0, 1000.0, 10000.0, 65535.0)
 
 def bright_level(spectra: np.ndarray) -> float:
     """A bright band of a bright spectrum, unmoved by a tenth of the bands or of the spectra."""
-    ordered = np.sort(spectra, axis=1)  # gaps sort last
-    counts = np.count_nonzero(~np.isnan(spectra), axis=1)
+    ordered = np.sort(spectra[:: len(spectra) // 1000 + 1], axis=1)  # gaps sort last
+    counts = np.count_nonzero(~np.isnan(ordered), axis=1)
     levels = np.sort(ordered[np.arange(len(ordered)), (counts - 1).clip(0) * 9 // 10][counts > 0])
     return float(levels[(len(levels) - 1) * 9 // 10]) if len(levels) else 0.0
 

@@ -117,15 +117,16 @@ class Cube:
         if not valid.any():
             return np.zeros(shape, np.float32), valid
         reflectance = np.empty_like(stored, np.float32, shape=shape)
-        gain, offset = self.calibration.gain[self.bands], self.calibration.offset[self.bands]
+        gain, offset = (
+            (values[self.bands, None, None] / self.scale).astype(np.float32)
+            for values in (self.calibration.gain, self.calibration.offset)
+        )
+        ends = np.cumsum([len(run) for run in runs])[:-1]
         with np.errstate(over="ignore", invalid="ignore"):  # only in nodata pixels
-            np.concatenate(parts, out=reflectance, casting="unsafe")
-            if (gain != 1).any():
-                reflectance *= gain.astype(np.float32)[:, None, None]
+            for part, gains, out in zip(parts, np.split(gain, ends), np.split(reflectance, ends)):
+                np.multiply(part, gains if np.ptp(gains) else gains[0], out=out, casting="unsafe")
             if offset.any():
-                reflectance += offset.astype(np.float32)[:, None, None]
-            if self.scale != 1:
-                reflectance *= np.float32(1 / self.scale)
+                reflectance += offset
         if not valid.all():
             reflectance[:, ~valid] = 0
         return reflectance, valid

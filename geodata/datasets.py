@@ -21,22 +21,27 @@ _WEB = re.compile(
 _WEB_DRIVERS = {"WMS", "WMTS", "WCS", "HTTP", "OGCAPI", "STACIT", "STACTA"}
 # With GDAL's default block index, emptying the cache takes time in proportion to the file's size.
 _OF_HASHSET_BLOCK_ACCESS = 0x200
-_OPTIONS = {
-    "GTIFF_DIRECT_IO": "YES",  # uncompressed files skip the block cache, which is several times faster
-    "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",  # leave nothing beside the user's file
-}
+
+
+@contextmanager
+def _configured(key: str, value: str) -> Iterator[None]:
+    """Set one of GDAL's options for this thread alone."""
+    before = gdal.GetThreadLocalConfigOption(key, None)
+    gdal.SetThreadLocalConfigOption(key, value)
+    try:
+        yield
+    finally:
+        gdal.SetThreadLocalConfigOption(key, before)
 
 
 @contextmanager
 def gdal_errors(error: type[UnmixingError], source: str) -> Iterator[None]:
     """Raise `error` if reading fails, whichever exception mode another plugin has chosen for GDAL."""
-    before = {key: gdal.GetThreadLocalConfigOption(key, None) for key in _OPTIONS}
-    for key, value in _OPTIONS.items():
-        gdal.SetThreadLocalConfigOption(key, value)
     gdal.PushErrorHandler("CPLQuietErrorHandler")
     gdal.ErrorReset()
     try:
-        yield
+        with _configured("CPL_VSIL_GZIP_WRITE_PROPERTIES", "NO"):  # leave nothing beside the user's file
+            yield
     except (RuntimeError, OSError, EOFError, zlib.error) as cause:
         reason = " ".join(str(cause).split()).rstrip(".")
         raise error(
@@ -45,8 +50,6 @@ def gdal_errors(error: type[UnmixingError], source: str) -> Iterator[None]:
         ) from cause
     finally:
         gdal.PopErrorHandler()
-        for key, previous in before.items():
-            gdal.SetThreadLocalConfigOption(key, previous)
 
 
 def checked(result: Any) -> Any:
@@ -74,11 +77,13 @@ def local_source(source: str | os.PathLike, error: type[UnmixingError]) -> str:
 
 def open_raster(source: str, error: type[UnmixingError]) -> gdal.Dataset:
     with gdal_errors(error, source):
-        driver = gdal.IdentifyDriver(source)
-        if driver is not None and driver.ShortName in _WEB_DRIVERS:
+        driver = getattr(gdal.IdentifyDriver(source), "ShortName", "")
+        if driver in _WEB_DRIVERS:
             raise _web_error(error)
         flags = gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR | _OF_HASHSET_BLOCK_ACCESS
-        return checked(gdal.OpenEx(source, flags))
+        # Skipping the cache is several times faster, but not behind a VRT, which asks band by band.
+        with _configured("GTIFF_DIRECT_IO", "YES" if driver == "GTiff" else "NO"):
+            return checked(gdal.OpenEx(source, flags))
 
 
 def files_of(dataset: gdal.Dataset, error: type[UnmixingError]) -> tuple[str, ...]:

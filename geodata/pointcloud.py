@@ -20,8 +20,9 @@ from .provenance import run_metadata
 from .staging import staged
 from .writer import TILE, RasterWriter
 
-MAX_PIXELS = 250_000_000
-_GROUND_SEARCH_PIXELS = 500
+MAX_PIXELS = 100_000_000
+_GROUND_SEARCH_PIXELS = 300
+_GROUND_SMOOTHING_PASSES = 10
 
 
 @dataclass(frozen=True)
@@ -152,11 +153,11 @@ def _gather(cloud: Cloud, crs_wkt: str, unit_m: float, cells: _Cells, feedback: 
 
 def _filled(surface: np.ndarray, width: int, feedback: Feedback) -> np.ndarray:
     """Holes up to `width` wide take the nearest height, which keeps steps sharp and adds no fringe."""
-    filled = surface.copy()
-    tiles = cover(surface.shape, 2 * TILE, 2 * TILE) if width else []
+    filled, shape = surface.copy(), (len(surface), surface.shape[1])
+    tiles = cover(shape, 2 * TILE, 2 * TILE) if width else []
     for done, tile in enumerate(tiles):
         feedback.progress(done / len(tiles))
-        around = tile.grown(2 * width, surface.shape)
+        around = tile.grown(2 * width, shape)
         values = surface[around.slices]
         void = np.isnan(values)
         if void.any() and not void.all():
@@ -168,16 +169,26 @@ def _filled(surface: np.ndarray, width: int, feedback: Feedback) -> np.ndarray:
 
 def _terrain(cells: _Cells, surface: np.ndarray, feedback: Feedback) -> np.ndarray:
     """The mean of the ground returns, interpolated beneath roofs and canopy; never above the surface."""
-    known = (cells.ground_count > 0).reshape(surface.shape)
-    ground = (cells.ground_sum / cells.ground_count.clip(1)).astype(np.float32).reshape(surface.shape)
-    ground[~known] = np.nan
-    target, mask = gdal_array.OpenArray(ground), gdal_array.OpenArray(known.view(np.uint8))
-    gdal.FillNodata(
-        target.GetRasterBand(1), mask.GetRasterBand(1), _GROUND_SEARCH_PIXELS, 0, ["TEMP_FILE_DRIVER=MEM"]
+    terrain = np.full_like(surface, np.nan)
+    (covered,) = ndimage.find_objects((~np.isnan(surface)).view(np.uint8))
+    total, count = (
+        values.reshape(surface.shape)[covered] for values in (cells.ground_sum, cells.ground_count)
     )
-    target.FlushCache()
+    ground = np.where(count > 0, total / count.clip(1), np.nan).astype(np.float32)
+    target, known = gdal_array.OpenArray(ground), gdal_array.OpenArray((count > 0).view(np.uint8))
+    with gdal_errors(HeightError, "the ground returns"):
+        gdal.FillNodata(
+            target.GetRasterBand(1),
+            known.GetRasterBand(1),
+            _GROUND_SEARCH_PIXELS,
+            _GROUND_SMOOTHING_PASSES,
+            ["TEMP_FILE_DRIVER=MEM"],
+            callback=lambda *_: not feedback.is_cancelled(),
+        )
+        target.FlushCache()
     feedback.progress(1)
-    return np.minimum(ground, surface)
+    terrain[covered] = np.minimum(ground, surface[covered])
+    return terrain
 
 
 def _write(

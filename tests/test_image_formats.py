@@ -93,8 +93,9 @@ def test_gzipped_envi_whole_and_cut_short(tmp_path, either_exception_mode):
         opened(path)
 
 
-def test_vrt_lists_the_files_behind_it(tmp_path):
-    gdal.Translate(str(tmp_path / "a.vrt"), str(write_raster(tmp_path / "a.tif", STORED)))
+@pytest.mark.parametrize("make", [gdal.Translate, gdal.BuildVRT, gdal.Warp])
+def test_vrt_lists_the_files_behind_it(tmp_path, make):
+    make(str(tmp_path / "a.vrt"), str(write_raster(tmp_path / "a.tif", STORED)))
     assert str(tmp_path / "a.tif") in assert_holds_stored(tmp_path / "a.vrt").files
 
 
@@ -121,6 +122,30 @@ def test_neon_hdf5(tmp_path, source, storage, either_exception_mode):
     assert cube.calibration.origin == "declared"
     assert_allclose(cube.wavelengths_nm, LIBRARY.wavelengths_nm, atol=1e-3)
     assert_allclose(cube.fwhm_nm, 9.5)
+
+
+def test_neons_bad_band_windows(tmp_path):
+    with pytest.importorskip("h5py").File(write_neon(tmp_path / "a.h5"), "r+") as file:
+        file["SITE/Reflectance"].attrs["Band_Window_1_Nanometers"] = [1340, 1445]
+    assert "marks as bad: 101-111." in opened(tmp_path / "a.h5")[3]
+
+
+@pytest.mark.parametrize("source", ["{}", 'NETCDF:"{}":reflectance'])
+def test_netcdf_with_the_bands_last(tmp_path, source):
+    dataset = gdal.GetDriverByName("netCDF").CreateMultiDimensional(str(tmp_path / "a.nc"))
+    root, number = dataset.GetRootGroup(), gdal.ExtendedDataType.Create(gdal.GDT_Float32)
+    axes = [root.CreateDimension(name, None, None, size) for name, size in zip("yxb", (12, 10, 224))]
+    root.CreateMDArray("reflectance", axes, number).WriteArray(mixed().transpose(1, 2, 0).copy())
+    sensor = root.CreateGroup("sensor_band_parameters")
+    for name, values in {
+        "wavelengths": LIBRARY.wavelengths_nm,
+        "good_wavelengths": np.arange(224.0) > 2,
+    }.items():
+        sensor.CreateMDArray(name, axes[2:], number).WriteArray(values.astype(np.float32))
+    del dataset, root, axes, sensor
+    cube, values, _, _ = opened(source.format(tmp_path / "a.nc"))
+    assert_array_equal(values, mixed()[3:])
+    assert_allclose(cube.wavelengths_nm, LIBRARY.wavelengths_nm[3:], atol=1e-3)
 
 
 WRITERS = {
@@ -200,12 +225,13 @@ def test_damaged_envi_headers_never_give_a_traceback(tmp_path_factory, data):
     assert np.isfinite(values).all()
 
 
-def test_absurd_vrt_is_refused(tmp_path):
-    band = '<VRTRasterBand dataType="Int16"/>'
+@pytest.mark.parametrize(("side", "bands"), [(2_000_000_000, 3), (50_000, 200)])
+def test_absurd_vrt_is_refused(tmp_path, side, bands):
+    content = '<VRTRasterBand dataType="Int16"/>' * bands
     (tmp_path / "a.vrt").write_text(
-        f'<VRTDataset rasterXSize="2000000000" rasterYSize="9">{band * 3}</VRTDataset>'
+        f'<VRTDataset rasterXSize="{side}" rasterYSize="{side}">{content}</VRTDataset>'
     )
-    with pytest.raises(ImageError, match="limits are"):
+    with pytest.raises(ImageError, match="limit"):
         opened(tmp_path / "a.vrt")
 
 

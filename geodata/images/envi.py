@@ -9,7 +9,7 @@ from __future__ import annotations
 import gzip
 import os
 import re
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -34,7 +34,7 @@ def open_envi(
     name = display_name(path)
     bands, rows, columns = (_whole(header, key, name) for key in ("bands", "lines", "samples"))
     check_size(name, rows, columns, bands)
-    dataset = _as_gdal_sees_it(path, header_path)
+    dataset = _as_gdal_sees_it(path, header_path, header)
     compressed = _whole(header, "file compression", name, "0") != 0
     if compressed and dataset is None:
         raise ImageError(f"GDAL cannot read the header of the compressed '{name}'; unpack it with gunzip.")
@@ -47,6 +47,10 @@ def open_envi(
     reader.block_shape = (rows if compressed else 1, columns)
     if dataset is None:
         reader.files = (path, header_path)
+    if header.get("mapinfo") and not reader.grid.transform and not reader.grid.crs_wkt:
+        feedback.warn(
+            f"The map info in the header of '{name}' gives no position, so it is not georeferenced."
+        )
     expected_bytes = (
         _whole(header, "header offset", name, "0") + bands * rows * columns * reader.dtype.itemsize
     )
@@ -94,13 +98,17 @@ class _RawReader(RasterReader):
         return stored.astype(self.dtype, copy=False).transpose(np.argsort(self._axes))[: self.band_count]
 
 
-def _as_gdal_sees_it(path: str, header_path: str) -> gdal.Dataset | None:
+def _as_gdal_sees_it(path: str, header_path: str, header: dict[str, str]) -> gdal.Dataset | None:
     """None where GDAL cannot read all of the header. Its view adds what an .aux.xml file holds."""
     with open(header_path, "rb") as file:
-        if max(map(len, file.read().splitlines())) < _LONGEST_GDAL_LINE:
-            with suppress(ImageError):
-                return open_raster(path, ImageError)
-    return None
+        if max(map(len, file.read().splitlines())) >= _LONGEST_GDAL_LINE:
+            return None
+    try:
+        dataset = open_raster(path, ImageError)
+    except ImageError:
+        return None
+    misses_map = "mapinfo" in header and dataset.GetGeoTransform(can_return_null=True) is None
+    return None if misses_map else dataset
 
 
 def _whole(header: dict[str, str], key: str, name: str, default: str = "") -> int:

@@ -26,7 +26,8 @@ class Gaps:
         ranges = [*((value, value) for value in info.nodata), *as_ranges(on_layer)]
         ranges = [as_stored(limits, dtype) for limits in ranges]
         others = [limits for limits in ranges if limits != (0, 0) and limits[1] > lowest]
-        return cls(((-np.inf, lowest), (_HUGE, np.inf), *others), zero_is_nodata=(0, 0) in ranges)
+        highest = [(_HUGE, np.inf)] if dtype.kind == "f" else []
+        return cls(((-np.inf, lowest), *highest, *others), zero_is_nodata=(0, 0) in ranges)
 
     def as_nan(self, stored: np.ndarray) -> np.ndarray:
         """Stored values as float32, with NaN in the gaps of single bands."""
@@ -36,9 +37,11 @@ class Gaps:
         """The pixels that hold a measurement in every band of `parts`, each (bands, rows, columns)."""
         valid = ~self._filled(parts)
         for part in parts:
-            low, high = part.min(), part.max()
-            # Two quick reductions clear most blocks. NaN fails both comparisons.
-            if met := [limits for limits in self.ranges if not (high < limits[0] or low > limits[1])]:
+            # A quick reduction or two clears most blocks. NaN fails every comparison.
+            low = part.min()
+            met = [limits for limits in self.ranges if not low > limits[1]]
+            high = part.max() if met else low
+            if met := [limits for limits in met if not high < limits[0]]:
                 valid &= ~within(part, met).any(axis=0)
             if np.isnan(low):
                 valid &= ~np.isnan(part).any(axis=0)

@@ -75,7 +75,8 @@ def is_hdf5(path: str) -> bool:
 def open_hdf(path: str, feedback: Feedback) -> tuple[HdfReader, BandInfo] | None:
     """None if the file has no reflectance cube beside a list of its wavelengths."""
     with _LOCK, gdal_errors(ImageError, path):
-        arrays = dict(_walk(_root(path)))
+        root = _root(path)
+        arrays = dict(_walk(root))
         cube = next((arrays[name] for name in _CUBE_NAMES if len(_shape(arrays.get(name))) == 3), None)
         axis = arrays.get("wavelength", arrays.get("wavelengths"))
         if cube is None or axis is None:
@@ -91,7 +92,10 @@ def open_hdf(path: str, feedback: Feedback) -> tuple[HdfReader, BandInfo] | None
         rows, columns = shape[:2] if band_axis else shape[1:]
         check_size(display_name(path), rows, columns, count)
         reader = HdfReader(path, cube, band_axis, _grid(rows, columns, arrays))
-        return reader, _band_info(cube, axis, arrays, feedback)
+        info = _band_info(cube, axis, arrays, feedback)
+        parent = cube.GetFullName().rpartition("/")[0]
+        group = checked(root.OpenGroupFromFullname(parent)) if parent else root
+        return reader, _with_bad_windows(info, _attributes(group))
 
 
 def _root(path: str) -> Any:
@@ -121,9 +125,10 @@ def _text(array: Any) -> str:
     return ",".join(map(str, checked(array.ReadAsArray()).ravel()))
 
 
-def _attributes(*arrays: Any) -> dict[str, str]:
-    found = (attribute for array in arrays for attribute in array.GetAttributes())
-    return {plain(attribute.GetName()): ",".join(attribute.ReadAsStringArray() or ()) for attribute in found}
+def _attributes(holder: Any) -> dict[str, str]:
+    return {
+        plain(item.GetName()): ",".join(item.ReadAsStringArray() or ()) for item in holder.GetAttributes()
+    }
 
 
 def _grid(rows: int, columns: int, arrays: dict[str, Any]) -> Grid:
@@ -155,3 +160,16 @@ def _band_info(cube: Any, axis: Any, arrays: dict[str, Any], feedback: Feedback)
         scale_factor=float(factor[0]) if divides else None,
         nodata=tuple(value for value in nodata if value is not None and np.isfinite(value)),
     )
+
+
+def _with_bad_windows(info: BandInfo, attributes: dict[str, str]) -> BandInfo:
+    """NEON gives its bad bands as ranges, named Band_Window_1_Nanometers and so on."""
+    for name, text in attributes.items():
+        if (
+            name.startswith("bandwindow")
+            and len(limits := numbers(text)) == 2
+            and info.wavelengths_nm is not None
+        ):
+            inside = (info.wavelengths_nm >= limits[0]) & (info.wavelengths_nm <= limits[1])
+            info = replace(info, flagged=info.flagged | inside)
+    return info

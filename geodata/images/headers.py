@@ -30,7 +30,10 @@ def read_header(path: str) -> dict[str, str]:
         if not path.lower().endswith(".xml"):
             return {plain(key): value for key, value in parse_header(lines).items()}
     except FormatError as error:
-        raise ImageError(f"'{os.path.basename(path)}' {error}.") from None
+        raise ImageError(
+            f"'{os.path.basename(path)}' is cut short or is not a header; copy it again, or check that it is "
+            "text that starts with ENVI and closes every brace."
+        ) from error
     text = "".join(lines)
     return {key: ",".join(re.findall(f"<{tag}>([^<]*)<", text)) for key, tag in _XML_TAGS.items()}
 

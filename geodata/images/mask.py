@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from osgeo import gdal, ogr
 
-from ...core.errors import ParameterError
+from ...core.errors import ImageError, ParameterError
 from ...core.feedback import Feedback
 from ...core.window import Window, cover
 from ..aligned import AlignedBand
 from ..datasets import checked, display_name, gdal_errors, local_source
 from ..grid import Grid, describe, horizontal_crs
-from .reader import Reader
+from .reader import MAX_VALUES, Reader
 
 _STRIP_PIXELS = 2**21
 
@@ -39,6 +39,11 @@ class Selection:
 
 def select(reader: Reader, area: Window, mask: str | os.PathLike | None, feedback: Feedback) -> Selection:
     """`mask` is a raster, kept where it is neither zero nor nodata, or a file of polygons."""
+    if area.rows * area.columns * reader.band_count > MAX_VALUES:
+        raise ImageError(
+            f"'{reader.name}' claims {area.columns:,} × {area.rows:,} × {reader.band_count:,} values and the "
+            f"limit is {MAX_VALUES:,}; check its header, or take a part at a time with EXTENT."
+        )
     if not mask:
         return Selection(reader, area)
     path, *options = os.fspath(mask).split("|")  # QGIS writes "file.gpkg|layername=fields"

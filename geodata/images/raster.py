@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from contextlib import suppress
 
 import numpy as np
 from osgeo import gdal, gdal_array
@@ -11,12 +11,32 @@ from ...core.errors import ImageError
 from ...core.window import Window
 from ..datasets import PerThread, checked, display_name, files_of, gdal_errors, open_raster
 from ..grid import Grid
+from .blocks import file_blocks
+
+_MOST_CACHED_BYTES = 2**26
 
 
-@dataclass
 class _Handle:
-    dataset: gdal.Dataset
-    cached_blocks: tuple[int, ...] = ()
+    """One thread's dataset, which keeps nothing in GDAL's cache once it moves on to other blocks."""
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+        self._block: tuple[int, int] | None = None
+        self._open()
+
+    def at(self, block: tuple[int, int]) -> gdal.Dataset:
+        if block != self._block:
+            self._block = block
+            self._dataset.FlushCache()
+            # Flushing does not reach the files behind a warped VRT; closing does.
+            if gdal.GetCacheUsed() > self._cached_before + _MOST_CACHED_BYTES:
+                del self._dataset
+                self._open()
+        return self._dataset
+
+    def _open(self) -> None:
+        self._dataset = open_raster(self._source, ImageError)
+        self._cached_before = gdal.GetCacheUsed()
 
 
 class RasterReader:
@@ -32,8 +52,10 @@ class RasterReader:
         self._has_mask = first.GetMaskFlags() == gdal.GMF_PER_DATASET
         self.band_count = count - self._has_alpha
         self.dtype = _common_dtype(dataset, self.name)
-        self.block_shape: tuple[int, int] = tuple(first.GetBlockSize()[::-1])
-        self._by_pixel = dataset.GetMetadataItem("INTERLEAVE", "IMAGE_STRUCTURE") == "PIXEL"
+        self.block_shape = _block_shape(dataset)
+        self._is_vrt = _is_plain_vrt(dataset)
+        interleave = dataset.GetMetadataItem("INTERLEAVE", "IMAGE_STRUCTURE")
+        self._by_pixel = interleave == "PIXEL" and not self._is_vrt
         self._stored_bands = count
         self._handles = PerThread()
 
@@ -44,7 +66,11 @@ class RasterReader:
         else:
             stored = np.empty((self._stored_bands, *shape), self.dtype)
         with gdal_errors(ImageError, self.source):
-            checked(self._dataset(window).ReadAsArray(*_box(window), buf_obj=stored))
+            dataset = self._dataset(window)
+            if self._is_vrt:
+                self._read_vrt(dataset, window, stored)
+            else:
+                checked(dataset.ReadAsArray(*_box(window), buf_obj=stored))
         return stored[: self.band_count]
 
     def read_mask(self, window: Window) -> np.ndarray | None:
@@ -57,19 +83,40 @@ class RasterReader:
     def close(self) -> None:
         self._handles.clear()
 
+    def _read_vrt(self, dataset: gdal.Dataset, window: Window, stored: np.ndarray) -> None:
+        """Band by band within each stored block: in any other order GDAL unpacks it again for every band."""
+        bands = [dataset.GetRasterBand(number + 1) for number in range(self._stored_bands)]
+        for block in file_blocks(self, window, values=1) if len(bands) > 1 else [window]:
+            for band, plane in zip(bands, stored):
+                checked(band.ReadAsArray(*_box(block), buf_obj=plane[block.within(window).slices]))
+
     def _dataset(self, window: Window) -> gdal.Dataset:
-        """This thread's dataset, with nothing in GDAL's cache but blocks that `window` needs."""
-        handle = self._handles.get(lambda: _Handle(open_raster(self.source, ImageError)))
         rows, columns = self.block_shape
-        blocks = (window.row // rows, window.column // columns)
-        if blocks != handle.cached_blocks:
-            handle.dataset.FlushCache()
-            handle.cached_blocks = blocks
-        return handle.dataset
+        handle = self._handles.get(lambda: _Handle(self.source))
+        return handle.at((window.row // rows, window.column // columns))
 
 
 def _box(window: Window) -> tuple[int, int, int, int]:
     return int(window.column), int(window.row), int(window.columns), int(window.rows)
+
+
+def _is_plain_vrt(dataset: gdal.Dataset) -> bool:
+    """A warped one has real blocks, like any other file."""
+    return dataset.GetDriver().ShortName == "VRT" and "VRTWarped" not in dataset.GetMetadata("xml:VRT")[0]
+
+
+def _block_shape(dataset: gdal.Dataset) -> tuple[int, int]:
+    """A VRT's own blocks say nothing of how the files behind it are stored."""
+    columns, rows = dataset.GetRasterBand(1).GetBlockSize()
+    if _is_plain_vrt(dataset) and len(dataset.GetFileList() or ()) > 1:
+        with suppress(ImageError):  # the raw file of a VRT does not open by itself
+            behind = open_raster(dataset.GetFileList()[-1], ImageError)
+            if behind.RasterCount:
+                columns, rows = behind.GetRasterBand(1).GetBlockSize()
+                if columns == behind.RasterXSize:
+                    by_band = behind.GetMetadataItem("INTERLEAVE", "IMAGE_STRUCTURE") != "PIXEL"
+                    rows, columns = max(rows, 16 * by_band), dataset.RasterXSize
+    return rows, columns
 
 
 def _common_dtype(dataset: gdal.Dataset, name: str) -> np.dtype:

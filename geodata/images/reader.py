@@ -14,6 +14,7 @@ from ..grid import Grid
 MAX_BANDS = 5000
 MAX_SIDE = 1_000_000
 MAX_PIXELS = 4_000_000_000
+MAX_VALUES = 100_000_000_000  # inside EXTENT
 MAX_BLOCK_BYTES = 2**30  # of one band
 
 

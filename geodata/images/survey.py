@@ -33,7 +33,8 @@ def survey(selection: Selection, gaps: Gaps, bands: np.ndarray, feedback: Feedba
     if area.rows * area.columns * reader.band_count > _BUDGET_VALUES:
         probes = file_blocks(reader, area, values=_BUDGET_VALUES // _MOST_PROBES)
     probe_values = max(probe.rows * probe.columns for probe in probes) * reader.band_count
-    planned = min(int(np.clip(_BUDGET_VALUES // probe_values, _FEWEST_PROBES, _MOST_PROBES)), len(probes))
+    affordable = max(_BUDGET_VALUES // probe_values, len(probes) // 16, _FEWEST_PROBES)
+    planned = min(affordable, _MOST_PROBES, len(probes))
     found = {-1: np.empty((0, reader.band_count), reader.dtype)}
     border, met_fill, count = [np.empty(0)], False, 0
     for visited, index in enumerate(spread_order(len(probes))):
