@@ -12,7 +12,7 @@ from .errors import ParameterError
 BRIGHTEST = 2.0  # a bright level above this is not reflectance
 DARKEST = 0.002
 _ORDINARY = 0.3
-_USUAL_SCALES = (1.0, 100.0, 255.0, 1000.0, 10000.0, 65535.0)
+_USUAL_SCALES = (1.0, 100.0, 1000.0, 10000.0)
 
 
 def bright_level(spectra: np.ndarray) -> float:
@@ -24,7 +24,8 @@ def bright_level(spectra: np.ndarray) -> float:
 
 
 def is_plausible(level: float, scale: float) -> bool:
-    return scale > 0 and DARKEST <= level / scale <= BRIGHTEST
+    already_reflectance = level <= 1.2 and scale >= 100
+    return scale > 0 and not already_reflectance and DARKEST <= level / scale <= BRIGHTEST
 
 
 def guess_scale(level: float, dtype: np.dtype | type = float) -> float:
@@ -40,9 +41,11 @@ def guess_scale(level: float, dtype: np.dtype | type = float) -> float:
     return 65535.0 if level <= 65535 else float(10 ** np.ceil(np.log10(level)))
 
 
-def possible_scales(level: float, guess: float) -> list[float]:
-    """`guess`, then the other conventions that could hold."""
-    return [guess, *(scale for scale in _USUAL_SCALES if scale != guess and is_plausible(level, scale))]
+def possible_scales(level: float, guess: float, dtype: np.dtype | type = float) -> list[float]:
+    """`guess`, then the other conventions that could hold. Unsigned integers may span their whole range."""
+    whole_range = [float(np.iinfo(dtype).max)] if np.dtype(dtype).kind == "u" else []
+    others = (scale for scale in (*_USUAL_SCALES, *whole_range) if scale != guess)
+    return [guess, *(scale for scale in others if is_plausible(level, scale))]
 
 
 def given_scale(value: float, parameter: str) -> float:

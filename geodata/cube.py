@@ -55,6 +55,10 @@ class Cube:
         return self._selection.reader.band_count
 
     @property
+    def stored_dtype(self) -> np.dtype:
+        return self._selection.reader.dtype
+
+    @property
     def all_wavelengths_nm(self) -> np.ndarray | None:
         return self._info.wavelengths_nm
 

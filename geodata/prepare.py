@@ -45,7 +45,7 @@ def prepare(
     image_level = bright_level(pixels)
     image_scales = [cube.scale]
     if cube.calibration.origin == "guessed":
-        image_scales = possible_scales(image_level, cube.scale)
+        image_scales = possible_scales(image_level, cube.scale, cube.stored_dtype)
     library_level = _library_level(library, feedback)
     if library_scale is not None:
         library_origin, library_scales = "given", [given_scale(library_scale, "LIBRARY_SCALE")]

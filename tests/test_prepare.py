@@ -64,6 +64,13 @@ def test_illumination_and_missing_materials_do_not_change_the_scale(tmp_path, sh
         assert_allclose(found.spectra, library.spectra)
 
 
+@pytest.mark.parametrize("brightness", [0.01, 0.1, 0.39, 2.55])
+def test_reflectance_stays_as_it_is_however_it_fits(tmp_path, brightness):
+    cube, _, library, _ = prepared(write_raster(tmp_path / "a.tif", mixed() * brightness), times(1.5))
+    assert cube.scale == 1
+    assert_allclose(library.spectra, LIBRARY.spectra * 1.5)
+
+
 def with_gain(gain, offset=0.0):
     def edit(dataset):
         for band, *values in zip(bands_of(dataset), *np.broadcast_arrays(gain, offset, np.zeros(224))):
@@ -87,7 +94,13 @@ def test_declared_gain_and_offset(tmp_path, gain, offset):
 
 @pytest.mark.parametrize(
     ("stored", "gain", "offset"),
-    [(mixed(), 1e-4, 0), (mixed(), 1e-4, -0.1), (counts(), 10000, 0), (counts(), 0.01, 0)],
+    [
+        (mixed(), 1e-4, 0),
+        (mixed(), 1e-4, -0.1),
+        (counts(), 10000, 0),
+        (counts(), 0.01, 0),
+        (mixed(), 0.01, 0),
+    ],
 )
 def test_metadata_that_the_values_contradict(tmp_path, stored, gain, offset):
     _, values, _, feedback = prepared(write_raster(tmp_path / "a.tif", stored, edit=with_gain(gain, offset)))
