@@ -75,9 +75,13 @@ def local_source(source: str | os.PathLike, error: type[UnmixingError]) -> str:
     return source
 
 
+def driver_name(source: str) -> str:
+    return getattr(gdal.IdentifyDriver(source), "ShortName", "")
+
+
 def open_raster(source: str, error: type[UnmixingError]) -> gdal.Dataset:
     with gdal_errors(error, source):
-        driver = getattr(gdal.IdentifyDriver(source), "ShortName", "")
+        driver = driver_name(source)
         if driver in _WEB_DRIVERS:
             raise _web_error(error)
         flags = gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR | _OF_HASHSET_BLOCK_ACCESS

@@ -99,6 +99,38 @@ def test_vrt_lists_the_files_behind_it(tmp_path, make):
     assert str(tmp_path / "a.tif") in assert_holds_stored(tmp_path / "a.vrt").files
 
 
+def test_a_truncated_envi_file_behind_a_vrt(tmp_path):
+    path = write_envi(tmp_path / "a.img", STORED)
+    gdal.Translate(str(tmp_path / "a.vrt"), str(path))
+    assert_holds_stored(tmp_path / "a.vrt").close()
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(ImageError, match="header describes"):
+        opened(tmp_path / "a.vrt")
+
+
+@pytest.mark.parametrize("options", [["NBITS=14"], ["SPARSE_OK=YES"], ["SPARSE_OK=YES", *TILED]])
+@pytest.mark.parametrize("interleave", ["INTERLEAVE=PIXEL", "INTERLEAVE=BAND"])
+def test_packed_bits_and_blocks_that_were_never_written(tmp_path, options, interleave):
+    stored = STORED.astype(np.uint16)
+    stored[:, :16] = 9000
+    path = write_raster(
+        tmp_path / "a.tif", stored, nodata=9000, options=[*options, interleave, "BLOCKYSIZE=16"]
+    )
+    _, values, valid, _ = opened(path)
+    assert_array_equal(valid, stored[0] != 9000)
+    assert_allclose(values[:, 16:], STORED[:, 16:] / 10000, atol=1e-7)
+
+
+@pytest.mark.parametrize("interleave", ["INTERLEAVE=PIXEL", "INTERLEAVE=BAND"])
+def test_parts_of_large_uncompressed_tiles(tmp_path, interleave):
+    stored = np.random.default_rng(0).integers(1, 5000, (130, 270, 300), np.int16)
+    cube = open_cube(
+        write_raster(tmp_path / "a.tif", stored, options=["TILED=YES", interleave]), feedback=Feedback()
+    )
+    for block in cube.blocks():
+        assert_array_equal(np.rint(cube.read(block)[0] * 10000), stored[(slice(None), *block.slices)])
+
+
 def write_neon(path, stored=STORED, **storage):
     h5py = pytest.importorskip("h5py")
     with h5py.File(path, "w") as file:

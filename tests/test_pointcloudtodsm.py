@@ -93,6 +93,16 @@ def test_small_holes_are_filled_and_large_ones_are_not(grid_it, tmp_path):
     assert_array_equal(np.isnan(read(grid_it(path, FILL=0)["OUTPUT"])), small | large)
 
 
+def test_tiles_join_in_a_virtual_raster(grid_it, tmp_path):
+    halves = [
+        grid_it(
+            write_cloud(tmp_path / "a.las", points(side == (COLUMN < 15))), OUTPUT=tmp_path / f"{side}.tif"
+        )
+        for side in (True, False)
+    ]
+    assert_allclose(gdal.BuildVRT("", [half["OUTPUT"] for half in halves]).ReadAsArray(), SURFACE, atol=1e-3)
+
+
 def in_feet():
     cloud = points()
     cloud[:2] = Reprojection(epsg_wkt(32611), epsg_wkt(2228))(*cloud[:2])

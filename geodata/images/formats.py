@@ -10,7 +10,7 @@ from osgeo import gdal
 
 from ...core.errors import ImageError
 from ...core.feedback import Feedback
-from ..datasets import display_name, gdal_errors, local_source, open_raster
+from ..datasets import display_name, driver_name, gdal_errors, local_source, open_raster
 from .envi import open_envi
 from .hdf import is_hdf5, open_hdf
 from .headers import data_beside, header_beside, read_header, xml_beside
@@ -32,15 +32,9 @@ def open_image(source: str | os.PathLike, feedback: Feedback) -> tuple[Reader, B
         if is_hdf5(container) and (opened := open_hdf(container, feedback)):
             return opened
         header_path = header_beside(source)
-        if header_path and _is_envi(source):
+        if header_path and driver_name(source) in ("ENVI", ""):  # none, if GDAL cannot read the header
             return open_envi(source, header_path, read_header(header_path), feedback)
         return _open_other(source, feedback)
-
-
-def _is_envi(path: str) -> bool:
-    """For a file with a header. GDAL recognises none whose header it cannot read."""
-    driver = gdal.IdentifyDriver(path)
-    return driver is None or driver.ShortName == "ENVI"
 
 
 def _open_other(source: str, feedback: Feedback) -> tuple[Reader, BandInfo]:
@@ -59,6 +53,9 @@ def _open_other(source: str, feedback: Feedback) -> tuple[Reader, BandInfo]:
             f"'{reader.name}' claims to be stored in blocks of {columns:,} × {rows:,} pixels, too large to "
             "read; check its header, or save it again with smaller tiles."
         )
+    for path in reader.files if dataset.GetDriver().ShortName == "VRT" else ():
+        if header_beside(path) and driver_name(path) == "ENVI":
+            open_image(path, Feedback())  # refuses one that is cut short
     header = {}
     for path in filter(None, (xml_beside(source), header_beside(source))):
         with suppress(ImageError):  # other formats have a .hdr of their own kind

@@ -106,8 +106,11 @@ def _is_plain_vrt(dataset: gdal.Dataset) -> bool:
 
 
 def _block_shape(dataset: gdal.Dataset) -> tuple[int, int]:
-    """A VRT's own blocks say nothing of how the files behind it are stored."""
     columns, rows = dataset.GetRasterBand(1).GetBlockSize()
+    is_compressed = dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE")
+    if dataset.GetDriver().ShortName == "GTiff" and not is_compressed:
+        return min(rows, 64), columns  # part of a block is as quick to read, and needs less memory
+    # A VRT's own blocks say nothing of how the files behind it are stored.
     if _is_plain_vrt(dataset) and len(dataset.GetFileList() or ()) > 1:
         with suppress(ImageError):  # the raw file of a VRT does not open by itself
             behind = open_raster(dataset.GetFileList()[-1], ImageError)
