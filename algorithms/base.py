@@ -151,7 +151,7 @@ def _check_value(definition: Parameter, given: Given) -> None:
     elif kind == "layer":
         given.layer_file(name)
     elif kind == "rasterDestination":
-        given.output(name)
+        given.check_geotiff(name)
     elif kind in ("enum", "boolean", "number", "band"):
         given.value(name)
     elif kind == "file" and not os.path.exists(given.file(name)):

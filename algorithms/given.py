@@ -11,6 +11,7 @@ from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
+    QgsProcessingOutputLayerDefinition,
     QgsProcessingUtils,
     QgsProperty,
     QgsRasterLayer,
@@ -18,7 +19,7 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ..core.errors import ImageError, OutputError, ParameterError
+from ..core.errors import ImageError, ParameterError
 from .compat import is_null
 from .translation import tr
 
@@ -148,6 +149,11 @@ class Given:
         """Every destination that has been asked for with `output` and is wanted."""
         return {name: path for name, path in self._outputs.items() if path}
 
+    def check_geotiff(self, name: str) -> None:
+        """Refuse another format. QGIS adds .tif to a name that has no extension."""
+        if Path(self._value(name)).suffix.lower() not in ("", ".tif", ".tiff"):
+            raise self.refusal(name, tr("rasters are written as GeoTIFF, so end the name in .tif"))
+
     def label(self, name: str) -> str:
         """The parameter as both the dialog and the command line know it."""
         return f"“{self.algorithm.parameterDefinition(name).description()}” ({name})"
@@ -163,6 +169,8 @@ class Given:
 
     def _value(self, name: str) -> Any:
         value = self.parameters.get(name)
+        if isinstance(value, QgsProcessingOutputLayerDefinition):  # the batch dialog wraps even empty ones
+            value = value.sink
         return value.value(self.context.expressionContext())[0] if isinstance(value, QgsProperty) else value
 
     def _read_raster(self, name: str) -> Raster:
@@ -209,11 +217,9 @@ class Given:
             return ""
         if kind == "fileDestination":
             return self.algorithm.parameterAsFileOutput(self.parameters, name, self.context)
-        path = self.algorithm.parameterAsOutputLayer(self.parameters, name, self.context)
-        if kind == "rasterDestination" and not path.lower().endswith((".tif", ".tiff")):
-            message = tr("{name} is written as a GeoTIFF, so {file} will not do; end the name in .tif.")
-            raise OutputError(message.format(name=name, file=os.path.basename(path)))
-        return path
+        if kind == "rasterDestination":
+            self.check_geotiff(name)
+        return self.algorithm.parameterAsOutputLayer(self.parameters, name, self.context)
 
 
 def _bound(value: float, open_end: float) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from qgis.core import (
     Qgis,
+    QgsBasicNumericFormat,
     QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
     QgsContrastEnhancement,
@@ -34,7 +35,12 @@ def ramp(colours: Sequence[str], low: float, high: float, *, band: int = 1) -> s
     function = QgsColorRampShader(low, high, QgsGradientColorRamp(steps[0][1], steps[-1][1], False, stops))
     values = [(low + share * (high - low), colour) for share, colour in steps]
     function.setColorRampItemList([function.ColorRampItem(at, colour, f"{at:.4g}") for at, colour in values])
-    function.setLegendSettings(QgsColorRampLegendNodeSettings())
+    digits = QgsBasicNumericFormat()
+    digits.setRoundingType(QgsBasicNumericFormat.RoundingType.SignificantFigures)
+    digits.setNumberDecimalPlaces(4)
+    legend = QgsColorRampLegendNodeSettings()
+    legend.setNumericFormat(digits)
+    function.setLegendSettings(legend)
     shader = QgsRasterShader(low, high)
     shader.setRasterShaderFunction(function)
     renderer = QgsSingleBandPseudoColorRenderer(None, band)
