@@ -9,8 +9,9 @@ from .feedback import Feedback
 from .mixing import Mixing
 
 _ALIKE = 0.004  # of a spectrum's length
-_POOR_FIT = 0.25  # of the typical spectrum's length
-_POOR_SHARE = 0.1
+_POOR_SHAPE, _POOR_FIT = 0.12, 0.25  # of the typical spectrum's length
+_SOME, _MOST = 0.05, 0.5  # of the pixels
+_BRIGHTEST = 2.0
 
 
 def warn_of_dependence(names: tuple[str, ...], spectra: np.ndarray, feedback: Feedback) -> None:
@@ -32,18 +33,32 @@ def warn_of_dependence(names: tuple[str, ...], spectra: np.ndarray, feedback: Fe
 
 def warn_of_poor_fit(spectra: np.ndarray, pixels: np.ndarray, feedback: Feedback) -> None:
     """`pixels` (bands, count) is a sample of the image."""
-    mixing = Mixing.of(spectra)
     pixels = pixels[:, :: pixels.shape[1] // 2000 + 1].astype(np.float64)
+    if not pixels.size:
+        return
+    # Every real scene varies in brightness, so the shape of the spectra is judged apart from it.
+    any_brightness = np.vstack([np.zeros(len(pixels)), _BRIGHTEST * spectra])
+    wrong_shape = np.mean(_misfit(any_brightness, pixels) > _POOR_SHAPE)
+    wrong = np.mean(_misfit(spectra, pixels) > _POOR_FIT)
+    if wrong_shape > _SOME or wrong > _MOST:
+        feedback.warn(
+            f"The fit is poor in {max(wrong_shape, wrong):.0%} of the pixels; check that image and library are "
+            "both reflectance (not radiance) on the same scale, and look at the RMSE layer for a material "
+            "that the library lacks."
+        )
+    elif wrong > 2 * _SOME:
+        feedback.note(
+            f"{wrong:.0%} of the pixels are much darker or brighter than any mixture of the library; if they "
+            "are shadows, ADD_SHADE helps."
+        )
+
+
+def _misfit(spectra: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """Each pixel's residual, less noise, over the length of the typical spectrum."""
+    mixing = Mixing.of(spectra)
     residuals = pixels - spectra.T @ fcls(mixing, mixing.coordinates(pixels))
     # A wrong library errs in a few spectral shapes, whereas noise spreads over all of them.
     lengths = np.linalg.norm(residuals, axis=0)
     unit = residuals / np.maximum(lengths, np.median(lengths) + 1e-12)
     shapes = np.linalg.eigh(unit @ unit.T)[1][:, -4:]
-    misfit = np.linalg.norm(shapes.T @ residuals, axis=0)
-    share = np.mean(misfit > _POOR_FIT * np.median(np.linalg.norm(pixels, axis=0)))
-    if share > _POOR_SHARE:
-        feedback.warn(
-            f"The fit is poor in {share:.0%} of the pixels; check that image and library are both reflectance "
-            "(not radiance) on the same scale, and look at the RMSE layer for a material or shade (ADD_SHADE) "
-            "that the library lacks."
-        )
+    return np.linalg.norm(shapes.T @ residuals, axis=0) / (np.median(np.linalg.norm(pixels, axis=0)) + 1e-12)

@@ -7,10 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from .mixing import Mixing
+from .products import mixed
 
 _TABLE_MATERIALS = 10  # up to here, solving every support beforehand beats solving pixel by pixel
 _CHUNK_VALUES = 500_000
 _FULL_EXCHANGES = 3
+_GUESS_STEPS = 50
 
 
 def fcls(mixing: Mixing, coordinates: np.ndarray, check: Callable[[], None] = lambda: None) -> np.ndarray:
@@ -29,8 +31,10 @@ def fcls(mixing: Mixing, coordinates: np.ndarray, check: Callable[[], None] = la
     size = max(_CHUNK_VALUES // count**2, 1)
     for start in range(0, points.shape[1], size):
         check()
-        part = slice(start, start + size)
-        fractions[:, part] = _pivot(solve, points[:, part].T @ (vertices / mixing.gains[0])).T
+        part = points[:, start : start + size]
+        present = np.ones((count, part.shape[1]), bool) if count <= _TABLE_MATERIALS else _guess(mixing, part)
+        correlations = part.T @ (vertices / mixing.gains[0])
+        fractions[:, start : start + size] = _pivot(solve, correlations, present.T.copy()).T
     return on_simplex(fractions).reshape(count, *shape)
 
 
@@ -47,6 +51,19 @@ def on_simplex(fractions: np.ndarray) -> np.ndarray:
     fractions[0] = running[0]
     np.subtract(running[1:], running[:-1], out=fractions[1:])
     return fractions
+
+
+def _guess(mixing: Mixing, points: np.ndarray) -> np.ndarray:
+    """Which materials are present, by Douglas-Rachford steps that cost far less than an exchange."""
+    curvatures, mean = mixing.gains**2, 1 / mixing.materials
+    penalty = np.median(curvatures)
+    back = mixing.directions.T / (curvatures + penalty)
+    fixed = mixed(back * mixing.gains, points.astype(np.float32)) + mean
+    blend = back * penalty @ mixing.directions
+    state = fixed.copy()
+    for _ in range(_GUESS_STEPS):
+        state += 1.7 * (fixed + mixed(blend, np.abs(state)) - np.maximum(state, 0))
+    return state >= np.minimum(state.max(axis=0), 0)
 
 
 Solver = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -87,11 +104,10 @@ def _support_solver(gram: np.ndarray) -> Solver:
     return from_table
 
 
-def _pivot(solve: Solver, correlations: np.ndarray) -> np.ndarray:
+def _pivot(solve: Solver, correlations: np.ndarray, present: np.ndarray) -> np.ndarray:
     pixels, count = correlations.shape
     fractions = np.empty((pixels, count))
     open_pixels = np.arange(pixels)
-    present = np.ones((pixels, count), bool)
     fewest = np.full(pixels, count + 1)
     credit = np.full(pixels, _FULL_EXCHANGES)
     slack = 1e-13

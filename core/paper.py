@@ -19,7 +19,7 @@ from .window import Window
 
 MAX_ROUNDS = 60
 # Some pixels flip between two sets of weights for ever, so later rounds take ever smaller steps.
-_FULL_ROUNDS, _DAMPING = 12, 0.8
+_FULL_ROUNDS, _DAMPING = 8, 0.75
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class PaperScheme:
             weights = (1 - step) * weights + step * paper_weights(fixed + moving, valid)
             solution = solver.solve(
                 weights * (options.smoothing or 0.0),
-                tolerance=options.tolerance,
+                tolerance=options.tolerance / (2 if moving else 1),  # reweighting magnifies errors
                 max_iterations=options.max_iterations,
                 check=check,
             )

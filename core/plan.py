@@ -52,13 +52,15 @@ class Plan:
         if not valid.any():
             return None
         features = self.method.features(spectra)
-        # Centring first keeps the digits that the difference of squares needs.
-        centred = spectra - self.mixing.centre.astype(np.float32)[:, None, None]
-        coordinates = mixed(self.mixing.axes, centred)
-        whole = squared_norm(centred)
-        outside = whole - squared_norm(coordinates)
-        exact = (outside < 1e-3 * whole) & valid
-        outside[exact] = squared_norm(centred[:, exact] - mixed(self.mixing.axes.T, coordinates[:, exact]))
+        mixing = self.mixing
+        projected = mixed(np.vstack([mixing.axes, mixing.centre]), spectra)
+        coordinates = projected[:-1] - (mixing.axes @ mixing.centre).astype(np.float32)[:, None, None]
+        whole = squared_norm(spectra)
+        outside = whole - 2 * projected[-1] + float(mixing.centre @ mixing.centre) - squared_norm(coordinates)
+        # Where the fit is nearly exact, that difference of squares has no digits left.
+        exact = (outside < 1e-4 * whole + 1e-5) & valid
+        fitted = mixed(mixing.axes.T, coordinates[:, exact]) + mixing.centre.astype(np.float32)[:, None]
+        outside[exact] = squared_norm(spectra[:, exact] - fitted)
         planes = np.concatenate([valid[None], outside[None], coordinates, features], dtype=np.float32)
         return np.where(valid, planes, 0)[(..., *window.within(outer).slices)]
 

@@ -8,12 +8,12 @@ import numpy as np
 _SERIAL_PRODUCT = 2**18
 
 
-def mixed(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
+def mixed(matrix: np.ndarray, planes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """`matrix` (out, in) times `planes` (in, ...), in the planes' precision and on one core."""
     matrix = np.ascontiguousarray(matrix, planes.dtype)
     count = int(np.prod(planes.shape[1:]))
     pixels = planes.reshape(len(planes), count)
-    result = np.empty((len(matrix), count), planes.dtype)
+    result = np.empty((len(matrix), count), planes.dtype) if out is None else out.reshape(len(matrix), count)
     size = max(_SERIAL_PRODUCT // max(matrix.size, 1) // 16 * 16, 16)
     whole = count // size * size
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 
 from ..core.feedback import Feedback
+from ..core.options import image_guide
 from ..core.plan import Plan
 from ..core.source import Source
 from ..core.window import Window, cover
@@ -18,7 +19,7 @@ from .scratch import Scratch
 from .workers import Check, Workers
 
 TILE = 224
-_SEAM = 0.004  # the most that two tiles may differ where they meet
+_SEAM = 0.005  # the most that two tiles may differ where they meet
 _BYTES_PER_FRACTION = 200  # of the solver's working arrays
 _MOST_FRACTIONS = 3_000_000  # in one tile with its halo; fixed, so that results do not depend on the budget
 
@@ -68,6 +69,8 @@ class TiledRun:
         Tiles that disagree with a neighbour along their border are solved again with twice the halo.
         """
         halo, share = self.plan.method.halo, 0.85
+        # Reweighting can tip single pixels either way, and no overlap cures that.
+        widest = 64 if image_guide(self.plan.options.scheme) == "A" else 512
         rims, iterations, converged = {}, {}, {}
         while cores:
             for done, tile in enumerate(self._solved(cores, halo, reduced), 1):
@@ -78,8 +81,8 @@ class TiledRun:
             steps = {core: _step(rim, solved) for core, rim in rims.items()}
             cores = [core for core, step in steps.items() if step > _SEAM]
             halo, share = 2 * halo, 0.15 * share
-            if cores and self._fractions(halo) > _MOST_FRACTIONS:
-                if (worst := max(steps.values())) > 2.5 * _SEAM:
+            if cores and (halo > widest or self._fractions(halo) > _MOST_FRACTIONS):
+                if (worst := max(steps.values())) > 2 * _SEAM:
                     feedback.warn(
                         f"Fractions differ by up to {worst:.2g} where tiles meet, even with the widest overlap; "
                         "lower LAMBDA, or use a scheme that does not reweight."
@@ -98,8 +101,7 @@ class TiledRun:
 
     def _fractions(self, halo: int) -> int:
         rows, columns = (min(TILE + 2 * halo, length) for length in self.source.shape)
-        # Counting the halo too ends the doubling on images smaller than it.
-        return max(rows * columns, halo**2) * len(self.plan.materials)
+        return rows * columns * len(self.plan.materials)
 
 
 def block_bytes(blocks: list[Window], bands: int) -> int:
