@@ -115,6 +115,12 @@ class Algorithm(QgsProcessingAlgorithm):
             log.pushInfo, log.pushWarning, lambda done: log.setProgress(100 * done), log.isCanceled
         )
         self._given.context = context  # the worker thread has a context of its own
+        for name in self._given.unknown():
+            channel.warn(
+                tr("{name} is not a parameter, and is ignored; check its spelling.").format(name=name)
+            )
+        for warning in self._given.warnings:
+            channel.warn(warning)
         with _as_processing_errors():
             self.check(self._given)  # models do not call checkParameterValues on their steps
             figures = self.execute(self._given, channel)

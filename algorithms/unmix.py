@@ -27,7 +27,6 @@ _OPTIONS = (
     "MEMORY_MB",
     "SCHEDULER",
 )
-_EXTRA_RASTERS = ("RMSE", "CLASSES", "NORMALISED", "EDGES")
 
 
 class Unmix(Algorithm):
@@ -91,6 +90,10 @@ class Unmix(Algorithm):
                 image.source,
                 library,
                 drafts["OUTPUT"],
+                rmse=drafts["RMSE"],
+                classes=drafts["CLASSES"],
+                normalised=drafts["NORMALISED"],
+                edges=drafts["EDGES"],
                 dsm=dsm.source or None,
                 dtm=dtm or None,
                 mask=mask or None,
@@ -100,7 +103,6 @@ class Unmix(Algorithm):
                 smoothing=given.number("LAMBDA"),
                 feedback=feedback.part(0, solving),
                 **{name.lower(): given.value(name) for name in _OPTIONS},
-                **{name.lower(): drafts[name] or None for name in _EXTRA_RASTERS},
             )
             title = tr("Unmixing of {image} ({scheme})").format(
                 image=image.name, scheme=given.choice("SCHEME")

@@ -91,7 +91,7 @@ def write_planes(path: str, grid: Grid, names: Sequence[str], planes: np.ndarray
 
 
 def _write_tiles(writer: RasterWriter, values: np.ndarray, feedback: Feedback) -> None:
-    tiles = cover(values.shape[1:], TILE, TILE)
+    tiles = cover((values.shape[1], values.shape[2]), TILE, TILE)
     for number, tile in enumerate(tiles):
         feedback.progress(number / len(tiles))
         writer.write(tile, values[(slice(None), *tile.slices)])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from osgeo import gdal
 from qgis.core import (
+    QgsCoordinateReferenceSystem,
     QgsFeature,
     QgsGeometry,
     QgsProcessingException,
@@ -150,6 +151,19 @@ def test_a_web_layer_is_refused(unmix, tmp_path):
 
 def test_no_means_no(unmix):
     assert band_names(unmix(ADD_SHADE="no")["OUTPUT"]) == MATERIALS
+
+
+def test_a_list_of_names_is_not_dropped(unmix):
+    assert band_names(unmix(SELECT=["road", "tree"])["OUTPUT"]) == ["road", "tree"]
+
+
+def test_what_is_ignored_is_said(unmix, town, tmp_path):
+    layer = QgsRasterLayer(shutil.copy(town["OUTPUT"], str(tmp_path)), "moved")
+    assert not any("CRS" in warning for warning in unmix(INPUT=layer)["warnings"])
+    layer.setCrs(QgsCoordinateReferenceSystem("EPSG:32632"))
+    misspelt, reassigned, *_ = unmix(INPUT=layer, LAMDA=0.1)["warnings"]
+    assert "LAMDA is not a parameter" in misspelt
+    assert "“moved”" in reassigned and "Assign projection" in reassigned
 
 
 def test_nodata_set_on_the_layer_counts(unmix, town, tmp_path, project):
