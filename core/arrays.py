@@ -16,7 +16,7 @@ from .height_ranges import parse_height_ranges
 from .library import Library
 from .options import MAX_ITERATIONS, TOLERANCE, Options
 from .paper import moments
-from .planning import check_heights, make_plan, warn_unless_converged
+from .planning import check_options, make_plan, warn_unless_converged
 from .shade import without_shade
 from .source import HeightReader, Source
 from .window import Window, cover
@@ -91,7 +91,7 @@ def unmix_arrays(
     dtm: ArrayLike | None = None,
 ) -> Result:
     feedback = Feedback()
-    check_heights(options, has_dsm=dsm is not None, has_dtm=dtm is not None, feedback=feedback)
+    check_options(options, has_dsm=dsm is not None, has_dtm=dtm is not None, feedback=feedback)
     spectra, library, valid = _usable(_floats(image, np.float32), _floats(endmembers, np.float64), names)
     shape = valid.shape
     source = Source(

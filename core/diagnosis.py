@@ -19,8 +19,8 @@ def warn_of_dependence(names: tuple[str, ...], spectra: np.ndarray, feedback: Fe
     weak = mixing.gains < _ALIKE * np.linalg.norm(spectra, axis=1).mean()
     if len(names) > spectra.shape[1] + 1:
         feedback.warn(
-            f"{len(names)} materials cannot all be told apart with {spectra.shape[1]} bands, so the fractions "
-            "are one of many that fit; use fewer materials."
+            f"{len(names)} materials cannot all be told apart with {spectra.shape[1]} bands, so the "
+            "fractions are one of many that fit; use fewer materials."
         )
     elif weak.any():
         parts = np.linalg.norm(mixing.directions[weak], axis=0)
@@ -42,9 +42,9 @@ def warn_of_poor_fit(spectra: np.ndarray, pixels: np.ndarray, feedback: Feedback
     wrong = np.mean(_misfit(spectra, pixels) > _POOR_FIT)
     if wrong_shape > _SOME or wrong > _MOST:
         feedback.warn(
-            f"The fit is poor in {max(wrong_shape, wrong):.0%} of the pixels; check that image and library are "
-            "both reflectance (not radiance) on the same scale, and look at the RMSE layer for a material "
-            "that the library lacks."
+            f"The fit is poor in {max(wrong_shape, wrong):.0%} of the pixels; check that image and "
+            "library are both reflectance (not radiance) on the same scale, and look at the RMSE layer for a "
+            "material that the library lacks."
         )
     elif wrong > 2 * _SOME:
         feedback.note(

@@ -38,7 +38,7 @@ class Mixing:
         # Zero columns give every direction a gain even when there are fewer bands than materials.
         turn, gains, axes = np.linalg.svd(np.pad(spread, ((0, 0), (0, count))), full_matrices=False)
         axes = axes[:, : spectra.shape[1]]
-        gains = np.maximum(gains, 1e-5 * (gains.max(initial=0) or 1.0))
+        gains = np.maximum(gains, 1e-5 * max(gains.max(initial=0), 0.1))
         return cls(centre, axes if whitening is None else axes @ whitening, gains, turn.T @ plane)
 
     @property

@@ -19,7 +19,7 @@ from .window import Window
 
 MAX_ROUNDS = 60
 # Some pixels flip between two sets of weights for ever, so later rounds take ever smaller steps.
-_FULL_ROUNDS, _DAMPING = 8, 0.75
+_FULL_ROUNDS, _DAMPING = 4, 0.7
 
 
 @dataclass(frozen=True)
@@ -86,14 +86,14 @@ class PaperScheme:
             weights = (1 - step) * weights + step * paper_weights(fixed + moving, valid)
             solution = solver.solve(
                 weights * (options.smoothing or 0.0),
-                tolerance=options.tolerance / (2 if moving else 1),  # reweighting magnifies errors
+                tolerance=options.tolerance,
                 max_iterations=options.max_iterations,
                 check=check,
             )
             change = (solution.abundances - abundances)[:, valid]
             abundances, iterations = solution.abundances, iterations + solution.iterations
             settled = not moving or _is_small(change, options.tolerance)
-            if settled:
+            if settled or not solution.converged:
                 break
         # Among four equal neighbours an edge weighs 1/4 from either end.
         edges = switched_off(2 * weights, linked(valid))
@@ -101,7 +101,7 @@ class PaperScheme:
 
 
 def _is_small(change: np.ndarray, tolerance: float) -> bool:
-    return bool(np.sqrt(np.mean(change**2)) < tolerance / 2 and np.abs(change).max() < 6 * tolerance)
+    return bool(np.sqrt(np.mean(change**2)) < tolerance / 2 and np.abs(change).max() < 4 * tolerance)
 
 
 def moments(source: Source, window: Window) -> np.ndarray:

@@ -69,7 +69,7 @@ def make_plan(
     return Plan(materials, spectra, shade, plain, method, options)
 
 
-def check_heights(options: Options, *, has_dsm: bool, has_dtm: bool, feedback: Feedback) -> None:
+def check_options(options: Options, *, has_dsm: bool, has_dtm: bool, feedback: Feedback) -> None:
     """Refuse options that need heights when there are none, and mention those that go unused."""
     if not has_dsm and (needs_dsm(options.scheme) or options.height_ranges or has_dtm):
         needy = (
@@ -110,6 +110,6 @@ def warn_unless_converged(converged: bool, options: Options, feedback: Feedback)
     if not converged:
         reweights = " or of reweighting rounds" if image_guide(options.scheme) == "A" else ""
         feedback.warn(
-            f"The solver ran out of iterations{reweights} before it converged, so fractions may be off by more "
-            "than the tolerance; raise MAX_ITERATIONS, lower LAMBDA, or remove materials that are nearly alike."
+            f"The solver ran out of iterations{reweights} before it converged, so fractions may be off by "
+            "more than the tolerance; raise MAX_ITERATIONS, lower LAMBDA, or remove near-duplicate materials."
         )

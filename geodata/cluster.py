@@ -58,8 +58,8 @@ class Cluster:
         ]
         if None in found:
             raise ClusterError(
-                f"The Dask cluster at '{self._address}' lacks the Python package {_PACKAGE}; install it for the "
-                "scheduler and every worker, and restart them."
+                f"The Dask cluster at '{self._address}' lacks the Python package {_PACKAGE}; install it "
+                "for the scheduler and every worker, and restart them."
             )
         self._feedback.note(f"The work goes to a Dask cluster with {threads} threads.")
 

@@ -1,24 +1,18 @@
-"""What an output's metadata says about the run that made it. docs/scaling.md lists the items."""
+"""What an output's metadata says about the run that made it. docs/architecture.md lists the items."""
 
 from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping
 
 from ..core.feedback import Feedback
 
 FORMAT_VERSION = 1
 
 
-def run_metadata(items: Mapping[str, object], feedback: Feedback) -> dict[str, str]:
+def run_metadata(feedback: Feedback, **items: object) -> dict[str, str]:
     """Items under their names in capitals: text as it is, the rest as JSON. Empty ones are left out."""
-    items = {
-        "lidar_unmixing_format": FORMAT_VERSION,
-        **items,
-        "notes": feedback.notes,
-        "warnings": feedback.warnings,
-    }
+    items.update(lidar_unmixing_format=FORMAT_VERSION, notes=feedback.notes, warnings=feedback.warnings)
     return {name.upper(): _text(value) for name, value in items.items() if value not in (None, "", [])}
 
 

@@ -6,21 +6,17 @@ import os
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from ..core.band_ranges import format_bands
 from ..core.diagnosis import warn_of_poor_fit
-from ..core.errors import ImageError
 from ..core.feedback import Feedback
 from ..core.height_ranges import parse_height_ranges
 from ..core.options import MAX_ITERATIONS, TOLERANCE, Options
-from ..core.paper import moments
-from ..core.planning import check_heights, make_plan, warn_unless_converged
+from ..core.planning import check_options, make_plan, warn_unless_converged
 from ..core.selection import select_materials
 from ..core.source import Source
-from ..core.window import Window
 from .cluster import Cluster
 from .cube import Cube, open_cube
 from .grid import Extent
@@ -32,8 +28,8 @@ from .prepare import prepare
 from .provenance import run_metadata
 from .scratch import Scratch
 from .staging import PathLike, staged
-from .tiles import TiledRun, block_bytes
-from .workers import Check, Threads, Workers
+from .tiles import TiledRun
+from .workers import Threads, Workers
 
 
 @dataclass(frozen=True)
@@ -86,7 +82,7 @@ def unmix_files(
     scheduler: str = "",
     feedback: Feedback | None = None,
 ) -> Summary:
-    """The algorithm `unmix` without QGIS. Arguments are its parameters in lower case; `smoothing` is LAMBDA."""
+    """The algorithm `unmix` without QGIS. Options are its parameters in lower case; LAMBDA is smoothing."""
     feedback = feedback or Feedback()
     ranges = parse_height_ranges(height_ranges)
     options = Options(
@@ -100,7 +96,7 @@ def unmix_files(
         tolerance,
         max_iterations,
     )
-    check_heights(options, has_dsm=bool(dsm), has_dtm=bool(dtm), feedback=feedback)
+    check_options(options, has_dsm=bool(dsm), has_dtm=bool(dtm), feedback=feedback)
     library = read_library(endmembers, feedback=feedback)
     library = select_materials(library, class_field=class_field, select=select, feedback=feedback)
 
@@ -126,67 +122,42 @@ def unmix_files(
         for heights in filter(None, (surface, terrain)):
             inputs += stack.enter_context(closing(heights)).files
         drafts = stack.enter_context(staged([output, rmse, classes, normalised, edges], inputs=inputs))
-        source = Source(
-            cube.grid.shape, cube.read, *(layer.read if layer else None for layer in (surface, terrain))
-        )
-        blocks = cube.blocks()
-        workers: Workers = (
-            Cluster(scheduler.strip(), feedback)
-            if scheduler.strip()
-            else Threads(threads, memory_mb, feedback)
-        )
-        stack.callback(workers.close)
-
-        plan = make_plan(
-            source,
-            library,
-            options,
-            moments=lambda: workers.map(
-                partial(_moments, source), blocks, bytes_each=block_bytes(blocks, len(cube.bands))
-            ),
-            feedback=feedback.part(0, 0.1),
-        )
-        warn_of_poor_fit(plan.spectra, cube.sample().T, feedback)
+        readers = (layer.read if layer else None for layer in (surface, terrain))
+        source = Source(cube.grid.shape, cube.read, *readers)
+        workers = stack.enter_context(closing(_workers(scheduler.strip(), threads, memory_mb, feedback)))
         # Beside the output, because the temporary folder may be small or in memory.
         reduced, solved = (
             stack.enter_context(closing(Scratch(os.path.dirname(drafts[0]), source.shape))) for _ in range(2)
         )
-        run = TiledRun(plan, source, workers)
+
+        run = TiledRun(source, cube.blocks(), len(cube.bands), workers)
+        plan = make_plan(source, library, options, moments=run.moments, feedback=feedback.part(0, 0.1))
+        warn_of_poor_fit(plan.spectra, cube.sample().T, feedback)
         read = 0.3 if plan.method.halo else 0.6
-        tiles = run.reduce(blocks, reduced, feedback.part(0.1, read))
-        if not tiles:
-            raise ImageError("The image has no valid pixel; check its nodata, and EXTENT and MASK.")
-        iterations, converged = run.solve(tiles, reduced, solved, feedback.part(read, 0.9))
+        tiles = run.reduce(plan, reduced, feedback.part(0.1, read))
+        iterations, converged = run.solve(plan, tiles, reduced, solved, feedback.part(read, 0.9))
         warn_unless_converged(converged, options, feedback)
 
-        used = {
+        metadata = run_metadata(
+            feedback,
             **plan.settings,
-            **{
-                "input": image,
-                "endmembers": endmembers,
-                "dsm": surface and dsm,
-                "dtm": terrain and dtm,
-                "mask": mask,
-            },
-            **{"class_field": class_field, "select": select, "height_ranges": height_ranges},
-            **{"bands_used": format_bands(cube.bands), "image_scale": cube.scale},
-            **{"iterations": iterations, "converged": converged},
-        }
-        totals = write_outputs(
-            Paths(*drafts), cube.grid, plan, solved, run_metadata(used, feedback), feedback.part(0.9, 1)
+            input=image,
+            endmembers=endmembers,
+            dsm=surface and dsm,
+            dtm=terrain and dtm,
+            mask=mask,
+            class_field=class_field,
+            select=select,
+            height_ranges=height_ranges,
+            bands_used=format_bands(cube.bands),
+            image_scale=cube.scale,
+            iterations=iterations,
+            converged=converged,
         )
-    return Summary(
-        plan.materials,
-        plan.shade,
-        plan.spectra,
-        cube.wavelengths_nm,
-        cube,
-        plan.settings,
-        *totals,
-        iterations,
-        converged,
-    )
+        totals = write_outputs(Paths(*drafts), cube.grid, plan, solved, metadata, feedback.part(0.9, 1))
+    described = plan.materials, plan.shade, plan.spectra, cube.wavelengths_nm, cube, plan.settings
+    return Summary(*described, *totals, iterations, converged)
 
 
-def _moments(source: Source, block: Window, check: Check) -> np.ndarray:
-    return moments(source, block)
+def _workers(scheduler: str, threads: int | None, memory_mb: float, feedback: Feedback) -> Workers:
+    return Cluster(scheduler, feedback) if scheduler else Threads(threads, memory_mb, feedback)

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from ..core.errors import ImageError
 from ..core.feedback import Feedback
 from ..core.options import image_guide
+from ..core.paper import moments
 from ..core.plan import Plan
 from ..core.source import Source
 from ..core.window import Window, cover
@@ -20,7 +22,8 @@ from .workers import Check, Workers
 
 TILE = 224
 _SEAM = 0.005  # the most that two tiles may differ where they meet
-_BYTES_PER_FRACTION = 200  # of the solver's working arrays
+_BYTES_PER_VALUE = 16  # of a block and its copies
+_BYTES_PER_FRACTION = 160  # of the solver's working arrays
 _MOST_FRACTIONS = 3_000_000  # in one tile with its halo; fixed, so that results do not depend on the budget
 
 
@@ -40,77 +43,76 @@ class _Tile(NamedTuple):
 
 @dataclass(frozen=True)
 class TiledRun:
-    plan: Plan
     source: Source
+    blocks: list[Window]  # as the image is quickest to read
+    bands: int
     workers: Workers
 
-    def reduce(self, blocks: list[Window], reduced: Scratch, feedback: Feedback) -> list[Window]:
+    def moments(self) -> Iterator[np.ndarray]:
+        return self._each_block(partial(moments, self.source))
+
+    def reduce(self, plan: Plan, reduced: Scratch, feedback: Feedback) -> list[Window]:
         """Fill `reduced`, and return the tiles that hold a valid pixel."""
-        tiles = cover(self.source.shape, TILE, TILE)
         occupied = np.zeros([-(-length // TILE) for length in self.source.shape], bool)
-        results = self.workers.map(
-            partial(_reduce, self.plan, self.source),
-            blocks,
-            bytes_each=block_bytes(blocks, self.plan.spectra.shape[1]),
-        )
-        for done, (block, planes) in enumerate(zip(blocks, results), 1):
+        results = self._each_block(partial(plan.reduce, self.source))
+        for done, (block, planes) in enumerate(zip(self.blocks, results), 1):
             if planes is not None:
                 reduced.write(block, planes)
                 rows, columns = np.nonzero(planes[0])
                 occupied[(rows + block.row) // TILE, (columns + block.column) // TILE] = True
-            feedback.progress(done / len(blocks))
-        return [tile for tile, used in zip(tiles, occupied.flat) if used]
+            feedback.progress(done / len(self.blocks))
+        if not occupied.any():
+            raise ImageError("The image has no valid pixel; check its nodata, and EXTENT and MASK.")
+        return [tile for tile, used in zip(cover(self.source.shape, TILE, TILE), occupied.flat) if used]
 
     def solve(
-        self, cores: list[Window], reduced: Scratch, solved: Scratch, feedback: Feedback
+        self, plan: Plan, cores: list[Window], reduced: Scratch, solved: Scratch, feedback: Feedback
     ) -> tuple[int, bool]:
         """Fill `solved`; return the most iterations that a tile took, and whether all converged.
 
         Tiles that disagree with a neighbour along their border are solved again with twice the halo.
         """
-        halo, share = self.plan.method.halo, 0.85
         # Reweighting can tip single pixels either way, and no overlap cures that.
-        widest = 64 if image_guide(self.plan.options.scheme) == "A" else 512
-        rims, iterations, converged = {}, {}, {}
-        while cores:
-            for done, tile in enumerate(self._solved(cores, halo, reduced), 1):
+        widest = 64 if image_guide(plan.options.scheme) == "A" else 512
+        halo, rims, iterations, converged = plan.method.halo, {}, {}, {}
+        while True:
+            this_round, feedback = feedback.part(0, 0.85), feedback.part(0.85, 1)
+            for done, tile in enumerate(self._solved(plan, cores, halo, reduced), 1):
                 # Plane 0 marks what is written, as the rest of the file reads as 0.
                 solved.write(tile.core, np.concatenate([np.isfinite(tile.layers[:1]), tile.layers]))
                 rims[tile.core], iterations[tile.core], converged[tile.core] = tile[2:]
-                feedback.progress(1 - share / 0.85 + share * done / len(cores))
-            steps = {core: _step(rim, solved) for core, rim in rims.items()}
-            cores = [core for core, step in steps.items() if step > _SEAM]
-            halo, share = 2 * halo, 0.15 * share
-            if cores and (halo > widest or self._fractions(halo) > _MOST_FRACTIONS):
-                if (worst := max(steps.values())) > 2 * _SEAM:
-                    feedback.warn(
-                        f"Fractions differ by up to {worst:.2g} where tiles meet, even with the widest overlap; "
-                        "lower LAMBDA, or use a scheme that does not reweight."
-                    )
+                this_round.progress(done / len(cores))
+            steps = {core: _step(rim, solved, feedback) for core, rim in rims.items()}
+            cores, halo = [core for core, step in steps.items() if step > _SEAM], 2 * halo
+            if not cores or halo > widest or self._fractions(plan, halo) > _MOST_FRACTIONS:
                 break
-        return max(iterations.values(), default=0), all(converged.values())
+        if (worst := max(steps.values())) > 2 * _SEAM:
+            feedback.warn(
+                f"Fractions differ by up to {worst:.2g} where tiles meet, even with the widest overlap; "
+                "lower LAMBDA, or use a scheme that does not reweight."
+            )
+        return max(iterations.values()), all(converged.values())
 
-    def _solved(self, cores: list[Window], halo: int, reduced: Scratch) -> Iterator[_Tile]:
-        outers = (_with_halo(core, halo, self.source.shape) for core in cores)
-        jobs = (_Job(core, outer, reduced.read(outer)) for core, outer in zip(cores, outers))
+    def _each_block(self, work: Callable[[Window], Any]) -> Iterator[Any]:
+        pixels = max(block.rows * block.columns for block in self.blocks)
         return self.workers.map(
-            partial(_solve, self.plan, self.source),
-            jobs,
-            bytes_each=self._fractions(halo) * _BYTES_PER_FRACTION,
+            partial(_brief, work), self.blocks, bytes_each=_BYTES_PER_VALUE * self.bands * pixels
         )
 
-    def _fractions(self, halo: int) -> int:
+    def _solved(self, plan: Plan, cores: list[Window], halo: int, reduced: Scratch) -> Iterator[_Tile]:
+        outers = (_with_halo(core, halo, self.source.shape) for core in cores)
+        jobs = (_Job(core, outer, reduced.read(outer)) for core, outer in zip(cores, outers))
+        bytes_each = self._fractions(plan, halo) * _BYTES_PER_FRACTION
+        return self.workers.map(partial(_solve, plan, self.source), jobs, bytes_each=bytes_each)
+
+    def _fractions(self, plan: Plan, halo: int) -> int:
         rows, columns = (min(TILE + 2 * halo, length) for length in self.source.shape)
-        return rows * columns * len(self.plan.materials)
+        return rows * columns * len(plan.materials)
 
 
-def block_bytes(blocks: list[Window], bands: int) -> int:
-    """Roughly what working on one block takes: a few copies of it."""
-    return 16 * bands * max(block.rows * block.columns for block in blocks)
-
-
-def _reduce(plan: Plan, source: Source, block: Window, check: Check) -> np.ndarray | None:
-    return plan.reduce(source, block)
+def _brief(work: Callable[[Window], Any], block: Window, check: Check) -> Any:
+    """A block is over too soon to need cancelling."""
+    return work(block)
 
 
 def _solve(plan: Plan, source: Source, job: _Job, check: Check) -> _Tile:
@@ -128,7 +130,7 @@ def _solve(plan: Plan, source: Source, job: _Job, check: Check) -> _Tile:
 
 
 def _with_halo(core: Window, halo: int, shape: tuple[int, int]) -> Window:
-    """At the image's far edges the halo grows to a length that the DCT likes, which padding would cost too."""
+    """At the image's edges the halo grows to a length that the DCT likes, as padding would cost as much."""
     row, column, rows, columns = core.grown(halo, shape)
     up, left = (
         min(fft.next_fast_len(length, real=True) - length, start) if halo else 0
@@ -137,7 +139,8 @@ def _with_halo(core: Window, halo: int, shape: tuple[int, int]) -> Window:
     return Window(row - up, column - left, rows + up, columns + left)
 
 
-def _step(rim: list[tuple[Window, np.ndarray]], solved: Scratch) -> float:
+def _step(rim: list[tuple[Window, np.ndarray]], solved: Scratch, feedback: Feedback) -> float:
     """The largest difference between a tile's view of its neighbours and their own."""
+    feedback.check()
     steps = [np.nan_to_num(np.abs(values - solved.read(side)[1:-2])).max() for side, values in rim]
     return float(max(steps, default=0))

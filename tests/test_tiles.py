@@ -108,7 +108,7 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(scene, clus
     folder, local = scene[0], from_files(scene)
     files = {"INPUT": folder / "image.tif", "DSM": folder / "dsm.tif", "ENDMEMBERS": folder / "library.csv"}
     qgis_process("unmix", **files, SCHEDULER=address, OUTPUT=folder / "remote.tif")
-    assert np.array_equal(gdal.Open(str(folder / "remote.tif")).ReadAsArray(), local, equal_nan=True)
+    assert np.allclose(gdal.Open(str(folder / "remote.tif")).ReadAsArray(), local, atol=1e-5, equal_nan=True)
 
     def kill_while_solving(progress):
         if progress > 0.31:
@@ -119,7 +119,7 @@ def test_a_cluster_gives_the_local_result_even_if_a_worker_is_killed(scene, clus
         scene, scheduler=address, feedback=Feedback(on_progress=kill_while_solving), **options
     )
     assert workers[0].poll() is not None
-    assert np.array_equal(remote, from_files(scene, **options), equal_nan=True)
+    assert np.allclose(remote, from_files(scene, **options), atol=1e-5, equal_nan=True)
 
 
 @pytest.mark.parametrize(

@@ -154,7 +154,8 @@ def _with_chosen_strength(auto: Auto, wanted: float | None, share: float, feedba
     reason = "for the lowest estimated error" if wanted is None else "as LAMBDA says"
     word = "lightly" if auto.strength < 0.3 else "moderately" if auto.strength < 5 else "strongly"
     feedback.note(
-        f"About {share:.0%} of neighbours look alike, and are smoothed {word} (λ = {auto.strength:.3g}, {reason})."
+        f"About {share:.0%} of neighbours look alike, and are smoothed {word} "
+        f"(λ = {auto.strength:.3g}, {reason})."
     )
     return auto
 

@@ -61,7 +61,7 @@ class Kinds:
 def learn_kinds(
     points: np.ndarray, noise: np.ndarray, level: np.ndarray, seeds: np.ndarray, check: Callable[[], None]
 ) -> Kinds:
-    """`seeds` are the same pixels before heights had any say, so rounding in heights cannot change the start."""
+    """`seeds` are the same pixels before heights had a say, so their rounding cannot change the start."""
     rng = np.random.default_rng(0)
     picked = rng.permutation(len(noise))[:_PIXELS]
     points, noise, level = points[:, picked], noise[picked], level[picked]

@@ -1,0 +1,113 @@
+"""File to file through `qgis_process`, against a loop of `nnls` and other tools; and the solver alone."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from common import print_table, rmse
+from osgeo import gdal, gdal_array
+from scipy.optimize import nnls
+from timing import RUNS, SIDE, cost, save, scene, start_up_seconds, unmix_cost
+
+from lidar_unmixing.core import unmix
+from lidar_unmixing.core.reference import paper_admm
+from lidar_unmixing.core.weights import contrast, paper_weights
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def nnls_loop(folder: Path, spectra: np.ndarray) -> None:
+    pixels = gdal.Open(str(folder / "image.tif")).ReadAsArray(interleave="pixel")
+    system, target = (
+        np.vstack([spectra.T, np.full(len(spectra), 100.0)]),
+        np.full(spectra.shape[1] + 1, 100.0),
+    )
+    fractions = np.empty((*pixels.shape[:2], len(spectra)), np.float32)
+    for found, row in zip(fractions, pixels):
+        for column, pixel in enumerate(row / 10000):
+            target[:-1] = pixel
+            found[column] = nnls(system, target)[0]
+    gdal_array.SaveArray(np.moveaxis(fractions, 2, 0), str(folder / "nnls.tif"))
+
+
+def other_tools(folder: Path, spectra: np.ndarray) -> dict[str, float]:
+    dataset = gdal.Open(str(folder / "image.tif"))
+    times = {"GDAL's bare read": seconds(lambda: dataset.ReadAsArray(interleave="pixel"))}
+    if otb := shutil.which("otbcli_HyperspectralUnmixing"):
+        gdal_array.SaveArray((spectra.T[:, None] * 10000).astype(np.float32), str(folder / "spectra.tif"))
+        files = ["-in", folder / "image.tif", "-ie", folder / "spectra.tif", "-out", folder / "otb.tif"]
+        times.update(
+            {f"Orfeo Toolbox {name}": cost(otb, *files, "-ua", name).seconds for name in ("ucls", "isra")}
+        )
+    try:
+        from pysptools.abundance_maps.amaps import FCLS
+    except ImportError:
+        print("pysptools (with cvxopt) is not installed, and is left out.")
+    else:
+        sample = dataset.ReadAsArray(0, 0, SIDE, 4, interleave="pixel").reshape(4 * SIDE, -1) / 10000
+        times["pysptools FCLS, from 4 rows"] = seconds(lambda: FCLS(sample, spectra)) * SIDE / 4
+    return times
+
+
+def file_to_file(folder: Path) -> None:
+    start_up, rows = start_up_seconds(), []
+    for materials, seed in ((5, 0), (5, 1), (5, 2), (10, 0), (20, 0)):
+        made = scene(SIDE, materials, seed)
+        save(made, folder)
+        spectra = made.library.spectra
+        del made
+        baseline = seconds(lambda spectra=spectra: nnls_loop(folder, spectra))  # type: ignore[misc]
+        ours = [unmix_cost(folder, run, tries=2 if materials == 5 else 1).seconds - start_up for run in RUNS]
+        if not rows:
+            others = [
+                [name, f"{t:.1f} s ({t / baseline:.2f} ×)"]
+                for name, t in other_tools(folder, spectra).items()
+            ]
+        rows.append(
+            [materials, seed, f"{baseline:.1f} s", *(f"{t:.1f} s ({t / baseline:.2f} ×)" for t in ours)]
+        )
+    title = f"{SIDE} × {SIDE} × 224, less {start_up:.1f} s of start-up"
+    print_table(title, ["materials", "seed", "nnls loop", *RUNS], rows)
+    print_table("On the first of those scenes", ["tool", "time"], others)
+
+
+def solver_alone() -> None:
+    made = scene(256)
+    image, spectra = made.image, made.library.spectra
+
+    def solve(tolerance: float = 5e-4) -> np.ndarray:
+        settings = {"smoothing": 0.1, "sigma_height": 1e-3, "tolerance": tolerance}
+        return unmix(image, spectra, dsm=made.dsm, scheme="w-DSM", **settings).abundances  # type: ignore[arg-type]
+
+    optimum, ours = solve(1e-5), min(seconds(solve) for _ in range(3))
+    distance = rmse(solve(), optimum)
+    weights = paper_weights([(contrast(made.dsm[None]), 1e-3)], np.ones(made.dsm.shape, bool))
+    rows: list[list[object]] = [["this solver", f"{ours:.2f} s", ""]]
+    limit = 1000 * ours
+    for mu in (1, 3, 0.3, 10, 0.1):
+        start = time.perf_counter()
+        for fractions in paper_admm(image, spectra, weights, 0.1, mu):
+            spent = time.perf_counter() - start
+            if spent > limit or rmse(fractions, optimum) <= distance:
+                break
+        over = "over " if spent > limit else ""
+        rows.append([f"the paper's, μ = {mu}", f"{over}{spent:.0f} s", f"{over}{spent / ours:.0f} ×"])
+        limit = min(limit, spent)
+    print_table(
+        f"256 × 256 × 224, w-DSM, to {distance:.1e} RMS from the optimum", ["solver", "time", "ratio"], rows
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        file_to_file(Path(scratch))
+    solver_alone()
