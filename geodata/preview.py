@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _TRUE_COLOUR_NM = (640, 550, 460)
 
 
-def preview_step(shape: tuple[int, int], side: int) -> int:
+def preview_step(shape: tuple[int, ...], side: int) -> int:
     """Every how many pixels to sample, so that neither side is longer than `side`."""
     return math.ceil(max(shape) / side)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from osgeo import gdal
-from qgis.core import QgsRasterLayer
+from qgis.core import QgsRasterLayer, QgsVectorLayer
 
 from lidar_unmixing.algorithms.display.colours import SHADE, contrast, material_colours, rgb
 
@@ -28,7 +28,7 @@ def load(town, project):
         values = {**town["scene"], "SCHEME": "fcls", "ADD_SHADE": True, **outputs, **parameters}
         results = processing.runAndLoadResults("lidarunmixing:unmix", values)
         return results, {
-            node.name(): node.layer() for node in project.layerTreeRoot().children()[0].findLayers()
+            node.name(): node.layer() for node in project.layerTreeRoot().findGroups()[0].findLayers()
         }
 
     return load
@@ -64,6 +64,15 @@ def test_each_run_adds_one_tidy_group(load, project):
     assert list(layers) == ["Blend of materials", "Dominant material", *MATERIALS, "Residual"]
     assert [node.name() for node in groups[0].children() if node.isVisible()] == ["Blend of materials"]
     assert len(project.mapLayers()) == 2 * len(layers)
+
+
+def test_the_group_covers_no_vector_layer(load, project):
+    project.addMapLayer(QgsVectorLayer("Polygon", "plots", "memory"))
+    load()
+    assert [node.name() for node in project.layerTreeRoot().children()] == [
+        "plots",
+        "Unmixing of town (fcls)",
+    ]
 
 
 def test_a_material_has_one_colour_in_every_layer(load):

@@ -100,7 +100,8 @@ def test_the_worst_fit_is_where_a_material_is_missing(report, town, tmp_path):
 def test_a_wide_image_and_a_single_pixel_both_fit(report, town, tmp_path):
     gdal.Translate(str(tmp_path / "wide.tif"), town["OUTPUT"], width=1300, height=5)
     assert {(p.width(), p.height()) for p in report(INPUT=tmp_path / "wide.tif")[1].pictures().values()} == {
-        (434, 2)
+        (434, 2),
+        (217, 1),
     }
     assert report(EXTENT="500000,500001,4799999,4800000", SELECT="tree")[1].after("tree") == ["100.0%"]
 

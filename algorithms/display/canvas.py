@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from qgis.core import (
     QgsLayerTreeGroup,
     QgsLayerTreeLayer,
+    QgsLayerTreeNode,
     QgsMapLayer,
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
     QgsProject,
     QgsRasterLayer,
+    QgsVectorLayer,
 )
 from qgis.PyQt.QtXml import QDomDocument
 
@@ -53,7 +56,9 @@ class _Group:
     def add(self, view: View, layer: QgsMapLayer, project: QgsProject) -> None:
         root = project.layerTreeRoot()
         if self._node is None:
-            self._node = root.insertGroup(0, _unused_name(self._title, root))
+            self._node = root.insertGroup(
+                len(list(takewhile(self._stays_above, root.children()))), _unused_name(self._title, root)
+            )
         if view.style:
             style = QDomDocument()
             style.setContent(view.style)
@@ -74,6 +79,12 @@ class _Group:
             False
         )  # the panel shows a group that began empty as closed, until this changes
         self._node.setExpanded(True)
+
+    def _stays_above(self, node: QgsLayerTreeNode) -> bool:
+        """Points and polygons at the top of the panel stay in view; our own layers are about to move."""
+        layer = node.layer() if isinstance(node, QgsLayerTreeLayer) else None
+        ours = layer is not None and layer.source() in (view.source for view in self.views)
+        return ours or isinstance(layer, QgsVectorLayer)
 
 
 class _Arranger(QgsProcessingLayerPostProcessorInterface):

@@ -89,8 +89,9 @@ class _Report:
             map_figure(tr("Blend of materials"), np.moveaxis(self._fractions, 0, -1) @ palette),
             map_figure(tr("Dominant material"), dominant),
         ]
+        step = preview_step(self._dominant.shape, _MAP_PIXELS // 2)
         each = [
-            ramp_figure(name, plane, (styles.WHITE, colour), 1)
+            ramp_figure(name, plane[::step, ::step], (styles.WHITE, colour), 1)
             for name, plane, colour in zip(self._summary.materials, self._fractions, self._colours)
         ]
         return [
