@@ -42,6 +42,11 @@ def repository(tmp_path_factory):
     return folder
 
 
+def test_the_set_up_gives_numpy_an_optimised_blas():
+    loaded = call(sys.executable, "-c", "import numpy; print(open('/proc/self/maps').read())")
+    assert any(name in loaded for name in ("openblas", "mkl", "blis")), "scripts/test installs OpenBLAS"
+
+
 def test_the_zip_holds_the_plugin_and_nothing_else(plugin_zip, tmp_path):
     with zipfile.ZipFile(plugin_zip) as archive:
         archive.extractall(tmp_path)
