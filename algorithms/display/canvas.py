@@ -100,7 +100,8 @@ class _Arranger(QgsProcessingLayerPostProcessorInterface):
         for view in self._group.views:
             if view.goes_with == self._view.source:
                 extra = QgsRasterLayer(view.source, view.name, "gdal")
-                self._group.add(view, project.addMapLayer(extra, False), project)
+                if extra.isValid():  # an output that is a link has its blend elsewhere
+                    self._group.add(view, project.addMapLayer(extra, False), project)
         _waiting.discard(self)
 
 
