@@ -20,6 +20,7 @@ from lidar_unmixing.core.arrays import unmix_arrays
 from lidar_unmixing.core.feedback import Feedback
 from lidar_unmixing.core.library import Library
 from lidar_unmixing.core.options import Options
+from lidar_unmixing.core.selection import take
 from lidar_unmixing.core.simulate import Scene
 from lidar_unmixing.core.window import Window
 from lidar_unmixing.geodata.cube import open_cube
@@ -42,7 +43,9 @@ def skip_without_data() -> None:
 
 @cache
 def usgs() -> Library:
-    return read_library(DATA / "libraries/usgs/s07_AV95_envi.sli", feedback=Feedback())
+    """The records that have all 224 bands."""
+    library = read_library(DATA / "libraries/usgs/s07_AV95_envi.sli", feedback=Feedback())
+    return take(library, np.flatnonzero(np.isfinite(library.spectra).all(axis=1)))
 
 
 @cache

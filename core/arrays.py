@@ -93,7 +93,7 @@ def unmix_arrays(
     feedback = Feedback()
     check_options(options, has_dsm=dsm is not None, has_dtm=dtm is not None, feedback=feedback)
     spectra, library, valid = _usable(_floats(image, np.float32), _floats(endmembers, np.float64), names)
-    shape = valid.shape
+    shape = valid.shape[0], valid.shape[1]
     source = Source(
         shape,
         lambda window: (spectra[(..., *window.slices)], valid[window.slices]),

@@ -117,10 +117,8 @@ def _pivot(solve: Solver, correlations: np.ndarray, present: np.ndarray) -> np.n
         wrong = values < -slack
         faults = np.einsum("pi->p", wrong, dtype=int)
         left = np.flatnonzero(faults)
-        open_pixels, correlations, present, wrong, faults, fewest, credit = (
-            array.take(left, axis=0)
-            for array in (open_pixels, correlations, present, wrong, faults, fewest, credit)
-        )
+        open_pixels, faults, fewest, credit = open_pixels[left], faults[left], fewest[left], credit[left]
+        correlations, present, wrong = correlations.take(left, 0), present.take(left, 0), wrong.take(left, 0)
         credit = np.where(faults < fewest, _FULL_EXCHANGES, credit - 1)
         fewest = np.minimum(fewest, faults)
         # Exchanging everything can cycle; exchanging only the first fault cannot.

@@ -18,7 +18,7 @@ class Risk:
     def __init__(self, mixing: Mixing, coordinates: np.ndarray, valid: np.ndarray, noise: np.ndarray) -> None:
         """`noise` is the covariance of the coordinates' noise."""
         self._mixing, self._coordinates, self._valid = mixing, coordinates, valid
-        white = np.random.default_rng(0).choice(np.float32([-1, 1]), coordinates.shape)
+        white = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), coordinates.shape)
         self._probe = mixed(np.linalg.cholesky(noise), white)
         # Directions in which noise alone spans the simplex would only add their own scatter.
         self._scales = 1 / np.maximum(mixing.gains, 2 * np.sqrt(np.diag(noise)))[:, None]

@@ -74,7 +74,7 @@ def point_cloud_to_dsm(
         tell = feedback.warn if coverage < 0.5 else feedback.note
         tell(f"{cells.points:,} points give heights for {coverage:.1%} of the reference's pixels.")
         settings = {"input": cloud.path, "fill": fill_pixels, "z_unit_m": unit_m}
-        metadata = run_metadata(settings, feedback)
+        metadata = run_metadata(feedback, **settings)
         _write(dsm_draft, grid, "surface height", surface, metadata, feedback.part(0.85, 0.9))
         if dtm:
             terrain = _terrain(cells, surface, feedback.part(0.9, 0.95))

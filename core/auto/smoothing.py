@@ -72,7 +72,7 @@ def learn_strengths(
     points: np.ndarray, precision: np.ndarray, slack: np.ndarray, valid: np.ndarray, check: Callable[[], None]
 ) -> np.ndarray:
     """For each plane, the strength with the lowest error by Stein's unbiased estimate."""
-    probe = np.random.default_rng(0).choice(np.float32([-1, 1]), valid.shape)
+    probe = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), valid.shape)
     risks = np.full((len(_STRENGTHS), len(points)), np.inf)
     for row, strength in enumerate(_STRENGTHS):
         ties = tied(slack, strength)
