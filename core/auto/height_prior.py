@@ -12,7 +12,8 @@ from ..mixing import Mixing
 from ..products import mixed
 from .terrain import tents
 
-KNOTS = 7
+_KNOTS = 4
+_RAISED = 0.6  # the level past which more height says nothing more: a young tree is a tree too
 _ROUNDS = 6
 _NEVER = 0.02  # how likely a material still is at a height where it was never seen
 _FORBIDDEN = 100.0  # times the largest curvature of the misfit
@@ -25,13 +26,13 @@ def with_costs(mixing: Mixing, coordinates: np.ndarray, costs: np.ndarray) -> np
 
 @dataclass(frozen=True)
 class HeightPrior:
-    shares: np.ndarray  # (materials, KNOTS), of the cover at each level
+    shares: np.ndarray  # (materials, knots), of the cover at each level
     strength: float
     shade: int | None
 
     def costs(self, level: np.ndarray) -> np.ndarray:
         table = -self.strength * np.log(self.shares / self.shares.max(axis=1, keepdims=True) + _NEVER)
-        return _relative(mixed(table, tents(level, KNOTS)), self.shade)
+        return _relative(mixed(table, _bins(level)), self.shade)
 
 
 def stated_costs(
@@ -58,16 +59,20 @@ def learn_shares(
 
     `sampled` holds the levels of the user's samples, which count for as much as the scene.
     """
-    bins = tents(level, KNOTS)
-    found = np.ones((mixing.materials, KNOTS))
+    bins = _bins(level)
+    found = np.ones((mixing.materials, _KNOTS))
     for _ in range(_ROUNDS):
         costs = HeightPrior(found, strength, shade).costs(level)
         found = fcls(mixing, with_costs(mixing, coordinates, costs), check) @ bins.T
         for index, levels in sampled.items():
-            found[index] = (found[index] + found[index].sum() * tents(levels, KNOTS).mean(axis=1)) / 2
+            found[index] = (found[index] + found[index].sum() * _bins(levels).mean(axis=1)) / 2
         found += 1
         found /= found.sum(axis=0) - (0 if shade is None else found[shade])
     return found
+
+
+def _bins(level: np.ndarray) -> np.ndarray:
+    return tents(level / _RAISED, _KNOTS)
 
 
 def _relative(costs: np.ndarray, shade: int | None) -> np.ndarray:

@@ -175,7 +175,7 @@ def _sampled_heights(library: Library) -> dict[int, np.ndarray]:
 def _tell_heights(
     shares: np.ndarray, materials: tuple[str, ...], shade: int | None, feedback: Feedback
 ) -> None:
-    leanings = np.log(shares[:, -3:].mean(axis=1) / shares[:, 0])
+    leanings = np.log(shares[:, -1] / shares[:, 0])
     told = [
         f"'{name}' {'raised' if leaning > 0 else 'on the ground'}"
         for index, (name, leaning) in enumerate(zip(materials, leanings))
