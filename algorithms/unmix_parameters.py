@@ -59,7 +59,10 @@ def _main_inputs() -> list[p.Parameter]:
         p.number(
             "LAMBDA",
             tr("Smoothing (λ), if not automatic"),
-            tr("Larger is smoother; 0.001 to 1 is usual. Leave it unset to have it chosen from the data."),
+            tr(
+                "Leave it unset to have it chosen from the data. Larger is smoother: 0.1 to 100 is usual "
+                "for auto, and 0.001 to 1 for the paper's methods."
+            ),
             minimum=0,
         ),
         p.switch(

@@ -80,7 +80,9 @@ def junk_bands(spectra: np.ndarray, noise: np.ndarray, wavelengths_nm: np.ndarra
     # Junk fades into good bands, so its fringe is held to a stricter standard.
     fringe = noise > max(3 * usual_noise, 0.02 * typical)
     wild = ndimage.binary_propagation(wild, mask=wild | fringe)
-    for low, high in WATER_VAPOUR_NM if wavelengths_nm is not None else ():
+    if wavelengths_nm is None:
+        return junk | wild
+    for low, high in WATER_VAPOUR_NM:
         absorbed = (wavelengths_nm >= low) & (wavelengths_nm <= high)
         if np.count_nonzero(wild & absorbed) >= 2:
             wild |= absorbed

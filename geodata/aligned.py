@@ -59,7 +59,7 @@ class AlignedBand:
         source_side = (_MOST_SOURCE_VALUES / self.band_count) ** 0.5
         side = max(int(min(source_side / max(self._placement.fineness, 1), _MOST_SIDE / self._points)), 1)
         values = np.empty((window.rows, window.columns))
-        for part in cover(values.shape, side, side):
+        for part in cover((window.rows, window.columns), side, side):
             values[part.slices] = self._read_part(
                 part._replace(row=part.row + window.row, column=part.column + window.column)
             )

@@ -73,7 +73,7 @@ class _RawReader(RasterReader):
             )
         self._axes = _AXES[interleave]
         self._offset = _whole(header, "header offset", self.name, "0")
-        self._byte_order = ">" if _whole(header, "byte order", self.name, "0") else "<"
+        self._big_endian = bool(_whole(header, "byte order", self.name, "0"))
 
     def read(self, window: Window) -> np.ndarray:
         sizes, starts, counts = (
@@ -84,7 +84,7 @@ class _RawReader(RasterReader):
                 (self._stored_bands, window.rows, window.columns),
             )
         )
-        stored = np.empty(counts, self.dtype.newbyteorder(self._byte_order))
+        stored = np.empty(counts, self.dtype.newbyteorder(">" if self._big_endian else "<"))
         # The window lies in the file as runs of bytes, one for each index along the `outer` slowest axes.
         outer = max((axis for axis in range(3) if counts[axis] < sizes[axis]), default=0)
         firsts = [np.arange(counts[axis] if axis < outer else 1) + starts[axis] for axis in range(3)]
