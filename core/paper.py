@@ -20,6 +20,8 @@ from .window import Window
 MAX_ROUNDS = 60
 # Some pixels flip between two sets of weights for ever, so later rounds take ever smaller steps.
 _FULL_ROUNDS, _DAMPING = 4, 0.7
+# The full rounds decide which way such pixels tip, so their errors must be smaller than the last one's.
+_STRICTER = 5
 
 
 @dataclass(frozen=True)
@@ -84,9 +86,10 @@ class PaperScheme:
             moving = [(contrast(abundances), options.sigma_image or 1.0)] if self.guide == "A" else []
             step = _DAMPING ** max(done - _FULL_ROUNDS, 0)
             weights = (1 - step) * weights + step * paper_weights(fixed + moving, valid)
+            strict = bool(moving) and step == 1 and self.rounds > _FULL_ROUNDS
             solution = solver.solve(
                 weights * (options.smoothing or 0.0),
-                tolerance=options.tolerance,
+                tolerance=options.tolerance / (_STRICTER if strict else 1),
                 max_iterations=options.max_iterations,
                 check=check,
             )
