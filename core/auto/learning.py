@@ -25,6 +25,7 @@ from .smoothing import learn_strengths
 from .terrain import high_value, read_heights, register
 
 STEPS = (
+    "band weights",
     "variability",
     "registration",
     "shadow tint",
@@ -32,6 +33,7 @@ STEPS = (
     "smoothing",
     "pooling",
     "height prior",
+    "bright pixels",
     "deep shade",
 )
 _FEWEST_LINKS = 200
@@ -64,12 +66,14 @@ def learn_auto(
     else:
         variability, distrust = 0 * variability, 0 * distrust
     # The floor keeps bands that were interpolated, and so look free of noise, from deciding alone.
-    mixing = Mixing.of(spectra, inverse_root(distrust + np.diag(noise + 0.1 * noise.mean())))
+    by_band = noise if "band weights" in steps else np.full_like(noise, noise.mean())
+    mixing = Mixing.of(spectra, inverse_root(distrust + np.diag(by_band + 0.1 * noise.mean())))
     coordinates, axes = mixing.coordinates(sample.spectra), mixing.axes
     shade = None if blank.shade is None else mixing.vertices[:, blank.shade]
     in_plane = axes * noise @ axes.T + 1e-6 * np.eye(len(axes))
     frame = learn_frame(coordinates, valid, in_plane, axes @ variability @ axes.T * (1 - persistence), shade)
-    auto = replace(blank, mixing=mixing, frame=frame, fills_deep_shade="deep shade" in steps)
+    auto = replace(blank, mixing=mixing, frame=frame)
+    auto = replace(auto, dims_bright_pixels="bright pixels" in steps, fills_deep_shade="deep shade" in steps)
     seeds, brightness = frame.enter(coordinates)
     feedback.progress(0.3)
 

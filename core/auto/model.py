@@ -46,6 +46,7 @@ class Auto:
     strengths: np.ndarray | None = None  # of the smoothing, for each axis of the frame
     kinds: Kinds | None = None
     prior: HeightPrior | None = None
+    dims_bright_pixels: bool = False
     fills_deep_shade: bool = False
     sees_neighbours = False
 
@@ -137,7 +138,7 @@ class Auto:
 
     def _no_brighter_than_lit(self, coordinates: np.ndarray) -> np.ndarray:
         """Dim pixels that would need less than no shade, or the fit would swap in brighter materials."""
-        if self.shade is None:
+        if self.shade is None or not self.dims_bright_pixels:
             return coordinates
         mixing = self.mixing
         origin = mixing.vertices[:, self.shade, None, None].astype(np.float32)
