@@ -35,6 +35,15 @@ def unique_regions(seed: int) -> Scene:
     )
 
 
+def uneven_noise(seed: int) -> Scene:
+    """As SIM1, but the noise differs tenfold along the spectrum, as a real sensor's does."""
+    scene, rng = sim1(usgs(), seed=seed), np.random.default_rng(seed)
+    clean = mix(scene.library.spectra, scene.abundances)
+    spread = 10 ** (0.5 * np.sin(np.linspace(0, 12, len(clean)) + rng.uniform(0, 6)))
+    spread /= np.sqrt(np.mean(spread**2))
+    return replace(scene, image=clean + (scene.image - clean) * spread[:, None, None])
+
+
 def mixed_town(seed: int) -> Scene:
     """USGS spectra that vary from pixel to pixel, grey shadows, and no pure pixel."""
     layout, rng = _blended(seed, 0.2), np.random.default_rng(seed)
@@ -44,6 +53,17 @@ def mixed_town(seed: int) -> Scene:
         gain = 1 + 0.08 * rng.standard_normal(SHAPE) + 0.04 * slant * texture(SHAPE, 3, rng)
         image += spectrum[:, None, None] * fraction * gain
     return _lit(layout, image, library, np.full(224, 0.3), rng)
+
+
+def patchy_town(seed: int) -> Scene:
+    """Each roof, crown and lawn has its own brightness and slant, which no smoothing averages out."""
+    layout, rng = _blended(seed, 0.1), np.random.default_rng(seed)
+    slant, image = np.linspace(-1, 1, 224)[:, None, None], np.zeros((224, *SHAPE))
+    for index, (spectrum, fraction) in enumerate(zip(layout.library.spectra, layout.abundances)):
+        objects, count = ndimage.label(layout.abundances.argmax(axis=0) == index)
+        gain, tilt = rng.standard_normal((2, count + 1))[:, objects]
+        image += spectrum[:, None, None] * fraction * (1 + 0.1 * gain + 0.06 * slant * tilt)
+    return _lit(layout, image, layout.library, np.full(224, 0.35), rng)
 
 
 def berlin_town(seed: int) -> Scene:
@@ -87,9 +107,11 @@ def _lit(
 SIMULATED: dict[str, Callable[[int], Scene]] = {
     "SIM1": lambda seed: sim1(usgs(), seed=seed),
     "SIM1, unique regions": unique_regions,
+    "SIM1, uneven noise": uneven_noise,
     "slope": lambda seed: slope(usgs(), seed=seed),
     "town": lambda seed: town(shape=SHAPE, seed=seed),
     "town, mixed": mixed_town,
+    "town, patchy": patchy_town,
     "town, Berlin": berlin_town,
     "SIM2 on MUUFL": lambda seed: remixed("muufl", seed),
 }

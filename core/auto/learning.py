@@ -14,6 +14,7 @@ from ..mixing import Mixing, material_means
 from ..options import Options
 from ..source import Sample, Source
 from ..variability import library_scatter
+from .brightness import learn_dimming
 from .frame import learn_frame
 from .height_prior import HeightPrior, learn_shares
 from .links import EDGE_SLACK, height_steps, image_steps, learn_odds
@@ -72,8 +73,9 @@ def learn_auto(
     shade = None if blank.shade is None else mixing.vertices[:, blank.shade]
     in_plane = axes * noise @ axes.T + 1e-6 * np.eye(len(axes))
     frame = learn_frame(coordinates, valid, in_plane, axes @ variability @ axes.T * (1 - persistence), shade)
-    auto = replace(blank, mixing=mixing, frame=frame)
-    auto = replace(auto, dims_bright_pixels="bright pixels" in steps, fills_deep_shade="deep shade" in steps)
+    auto = replace(blank, mixing=mixing, frame=frame, fills_deep_shade="deep shade" in steps)
+    if auto.shade is not None and "bright pixels" in steps:
+        auto = replace(auto, dimming=learn_dimming(mixing, coordinates[:, valid], auto.shade))
     seeds, brightness = frame.enter(coordinates)
     feedback.progress(0.3)
 

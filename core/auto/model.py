@@ -12,9 +12,9 @@ from ..edges import linked, switched_off
 from ..fcls import fcls
 from ..method import Estimate
 from ..mixing import Mixing
-from ..products import mixed
 from ..source import Source
 from ..window import Window
+from .brightness import dimmed
 from .frame import Frame
 from .height_prior import HeightPrior, stated_costs, with_costs
 from .links import EDGE_SLACK, EdgeOdds
@@ -46,7 +46,7 @@ class Auto:
     strengths: np.ndarray | None = None  # of the smoothing, for each axis of the frame
     kinds: Kinds | None = None
     prior: HeightPrior | None = None
-    dims_bright_pixels: bool = False
+    dimming: float = 0.0
     fills_deep_shade: bool = False
     sees_neighbours = False
 
@@ -89,7 +89,9 @@ class Auto:
             points, noise, iterations = self.smoothed(points, brightness, slack, check)
             if self.kinds is not None:
                 points[:, valid] = self.kinds.pooled(points[:, valid], noise[valid], level[valid], check)
-            coordinates = self._no_brighter_than_lit(self.frame.leave(points, brightness))
+            coordinates = self.frame.leave(points, brightness)
+        if self.shade is not None and self.dimming:
+            coordinates = dimmed(self.mixing, coordinates, self.shade, self.dimming)
         if self.prior is not None:
             coordinates = with_costs(self.mixing, coordinates, self.prior.costs(level))
         allowed = valid
@@ -135,12 +137,3 @@ class Auto:
         return Smoothed(
             np.array(planes), 1 / (precision * support(tied(slack, self.strength))), max(iterations)
         )
-
-    def _no_brighter_than_lit(self, coordinates: np.ndarray) -> np.ndarray:
-        """Dim pixels that would need less than no shade, or the fit would swap in brighter materials."""
-        if self.shade is None or not self.dims_bright_pixels:
-            return coordinates
-        mixing = self.mixing
-        origin = mixing.vertices[:, self.shade, None, None].astype(np.float32)
-        lit = -mixed(mixing.directions[None, :, self.shade] / mixing.gains, coordinates - origin)
-        return origin + (coordinates - origin) / np.maximum(lit, 1)
