@@ -70,7 +70,7 @@ class TiledRun:
     ) -> tuple[int, bool]:
         """Fill `solved`; return the most iterations that a tile took, and whether all converged.
 
-        Tiles that disagree with a neighbour along their border are solved again with twice the halo.
+        Tiles that disagree with a neighbour along their border are solved again with a wider halo.
         """
         # Reweighting can tip single pixels either way, and no overlap cures that.
         widest = 64 if image_guide(plan.options.scheme) == "A" else 512
@@ -83,10 +83,14 @@ class TiledRun:
                 rims[tile.core], iterations[tile.core], converged[tile.core] = tile[2:]
                 this_round.progress(done / len(cores))
             steps = {core: _step(rim, solved, feedback) for core, rim in rims.items()}
-            cores, halo = [core for core, step in steps.items() if step > _SEAM], 2 * halo
-            if not cores or halo > widest or self._fractions(plan, halo) > _MOST_FRACTIONS:
+            cores, worst = [core for core, step in steps.items() if step > _SEAM], max(steps.values())
+            # Twice the halo about halves a step, which for a high one would be a wasted round.
+            wider = (4 * halo, 2 * halo) if worst > 4 * _SEAM else (2 * halo,)
+            fitting = [h for h in wider if h <= widest and self._fractions(plan, h) <= _MOST_FRACTIONS]
+            if not cores or not fitting:
                 break
-        if (worst := max(steps.values())) > 2 * _SEAM:
+            halo = fitting[0]
+        if worst > 2 * _SEAM:
             feedback.warn(
                 f"Fractions differ by up to {worst:.2g} where tiles meet, even with the widest overlap; "
                 "lower LAMBDA, or use a scheme that does not reweight."
