@@ -58,26 +58,32 @@ def other_tools(folder: Path, spectra: np.ndarray) -> dict[str, float]:
     return times
 
 
+def prepared(folder: Path, side: int, materials: int, seed: int) -> tuple[np.ndarray, float]:
+    """Save a scene; return its spectra and the time of the baseline on it."""
+    made = scene(side, materials, seed)
+    save(made, folder)
+    return made.library.spectra, seconds(lambda: nnls_loop(folder, made.library.spectra))
+
+
+def beside(time_s: float, baseline_s: float) -> str:
+    return f"{time_s:.1f} s ({time_s / baseline_s:.2f} ×)"
+
+
 def file_to_file(folder: Path) -> None:
-    start_up, rows = start_up_seconds(), []
-    for materials, seed in ((5, 0), (5, 1), (5, 2), (10, 0), (20, 0)):
-        made = scene(SIDE, materials, seed)
-        save(made, folder)
-        spectra = made.library.spectra
-        del made
-        baseline = seconds(lambda spectra=spectra: nnls_loop(folder, spectra))  # type: ignore[misc]
-        ours = [unmix_cost(folder, run, tries=2 if materials == 5 else 1).seconds - start_up for run in RUNS]
-        if not rows:
-            others = [
-                [name, f"{t:.1f} s ({t / baseline:.2f} ×)"]
-                for name, t in other_tools(folder, spectra).items()
-            ]
-        rows.append(
-            [materials, seed, f"{baseline:.1f} s", *(f"{t:.1f} s ({t / baseline:.2f} ×)" for t in ours)]
-        )
+    start_up, others = start_up_seconds(), []
+
+    def row(side: int, materials: int, seed: int) -> list[object]:
+        spectra, baseline = prepared(folder, side, materials, seed)
+        ours = [unmix_cost(folder, run, tries=2 if side == SIDE else 1).seconds - start_up for run in RUNS]
+        if not others:
+            others.extend([name, beside(t, baseline)] for name, t in other_tools(folder, spectra).items())
+        return [materials, seed, f"{baseline:.1f} s", *(beside(t, baseline) for t in ours)]
+
+    header = ["materials", "seed", "nnls loop", *RUNS]
     title = f"{SIDE} × {SIDE} × 224, less {start_up:.1f} s of start-up"
-    print_table(title, ["materials", "seed", "nnls loop", *RUNS], rows)
+    print_table(title, header, (row(SIDE, 5, seed) for seed in range(3)))
     print_table("On the first of those scenes", ["tool", "time"], others)
+    print_table("448 × 448 × 224", header, (row(448, materials, 0) for materials in (5, 10, 20)))
 
 
 def solver_alone() -> None:
