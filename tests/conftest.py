@@ -1,5 +1,6 @@
 """Installs the checkout as `lidar_unmixing` in a throwaway QGIS profile, and runs algorithms there."""
 
+import gc
 import json
 import os
 import shutil
@@ -63,6 +64,7 @@ def qgis_app():
     yield app
     QgsProject.instance().clear()
     plugin.unload()
+    gc.collect()  # exitQgis frees all GDAL datasets, so one that Python collects later would be freed twice
     app.exitQgis()
 
 
