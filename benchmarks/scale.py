@@ -13,7 +13,7 @@ def main(folder: Path) -> None:
     made, start_up, costs = scene(SIDE), start_up_seconds(), []
     for repeats, empty in ((1, 0), (10, 0), (10, 9)):
         save(made, folder, repeats, empty=empty)
-        costs.append([unmix_cost(folder, run, tries=2) for run in RUNS])
+        costs.append([unmix_cost(folder, run, tries=2 if repeats == 1 else 1) for run in RUNS])
     rows = []
     for run, *sizes in zip(RUNS, *costs):
         small, large, _ = sizes

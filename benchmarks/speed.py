@@ -18,6 +18,8 @@ from lidar_unmixing.core import unmix
 from lidar_unmixing.core.reference import paper_admm
 from lidar_unmixing.core.weights import contrast, paper_weights
 
+PATIENCE = 150  # the paper's ADMM is stopped at this many times the solver's time
+
 
 def seconds(work: Callable[[], object]) -> float:
     start = time.perf_counter()
@@ -44,10 +46,11 @@ def other_tools(folder: Path, spectra: np.ndarray) -> dict[str, float]:
     times = {"GDAL's bare read": seconds(lambda: dataset.ReadAsArray(interleave="pixel"))}
     if otb := shutil.which("otbcli_HyperspectralUnmixing"):
         gdal_array.SaveArray((spectra.T[:, None] * 10000).astype(np.float32), str(folder / "spectra.tif"))
-        files = ["-in", folder / "image.tif", "-ie", folder / "spectra.tif", "-out", folder / "otb.tif"]
-        times.update(
-            {f"Orfeo Toolbox {name}": cost(otb, *files, "-ua", name).seconds for name in ("ucls", "isra")}
-        )
+        gdal.Translate(str(folder / "strip.tif"), dataset, srcWin=(0, 0, SIDE, SIDE // 8))
+        files = ["-ie", folder / "spectra.tif", "-out", folder / "otb.tif", "-in"]
+        times["Orfeo Toolbox ucls"] = cost(otb, *files, folder / "image.tif", "-ua", "ucls").seconds
+        strip = cost(otb, *files, folder / "strip.tif", "-ua", "isra")
+        times["Orfeo Toolbox isra, from 128 rows"] = 8 * strip.seconds
     try:
         from pysptools.abundance_maps.amaps import FCLS
     except ImportError:
@@ -97,19 +100,19 @@ def solver_alone() -> None:
     optimum, ours = solve(1e-5), min(seconds(solve) for _ in range(3))
     distance = rmse(solve(), optimum)
     weights = paper_weights([(contrast(made.dsm[None]), 1e-3)], np.ones(made.dsm.shape, bool))
-    rows: list[list[object]] = [["this solver", f"{ours:.2f} s", ""]]
-    limit = 1000 * ours
-    for mu in (1, 3, 0.3, 10, 0.1):
+
+    def admm(mu: float) -> list[object]:
         start = time.perf_counter()
         for fractions in paper_admm(image, spectra, weights, 0.1, mu):
-            spent = time.perf_counter() - start
-            if spent > limit or rmse(fractions, optimum) <= distance:
+            spent, left = time.perf_counter() - start, rmse(fractions, optimum)
+            if spent > PATIENCE * ours or left <= distance:
                 break
-        over = "over " if spent > limit else ""
-        rows.append([f"the paper's, μ = {mu}", f"{over}{spent:.0f} s", f"{over}{spent / ours:.0f} ×"])
-        limit = min(limit, spent)
+        return [mu, f"{spent:.0f} s", f"{spent / ours:.0f} ×", f"{left:.1e}"]
+
     print_table(
-        f"256 × 256 × 224, w-DSM, to {distance:.1e} RMS from the optimum", ["solver", "time", "ratio"], rows
+        f"The paper's ADMM on 256 × 256 × 224; this solver takes {ours:.2f} s to {distance:.1e} RMS",
+        ["μ", "time", "ratio", "distance from the optimum"],
+        map(admm, (0.1, 0.3, 1, 3, 10)),
     )
 
 
