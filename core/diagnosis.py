@@ -7,6 +7,7 @@ import numpy as np
 from .fcls import fcls
 from .feedback import Feedback
 from .mixing import Mixing
+from .products import gram
 
 _ALIKE = 0.004  # of a spectrum's length
 _POOR_SHAPE, _POOR_FIT = 0.12, 0.25  # of the typical spectrum's length
@@ -60,5 +61,5 @@ def _misfit(spectra: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     # A wrong library errs in a few spectral shapes, whereas noise spreads over all of them.
     lengths = np.linalg.norm(residuals, axis=0)
     unit = residuals / np.maximum(lengths, np.median(lengths) + 1e-12)
-    shapes = np.linalg.eigh(unit @ unit.T)[1][:, -4:]
+    shapes = np.linalg.eigh(gram(unit))[1][:, -4:]
     return np.linalg.norm(shapes.T @ residuals, axis=0) / (np.median(np.linalg.norm(pixels, axis=0)) + 1e-12)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def fcls(mixing: Mixing, coordinates: np.ndarray, check: Callable[[], None] = la
     if count == 1:
         return np.ones((1, *shape), np.float32)
     vertices = mixing.vertices / mixing.gains[0]
-    solve = _support_solver(vertices.T @ vertices)
+    solve = _support_solver(tuple(map(tuple, vertices.T @ vertices)))
     points = coordinates.reshape(count - 1, -1)
     fractions = np.empty((count, points.shape[1]), np.float32)
     size = max(_CHUNK_VALUES // count**2, 1)
@@ -69,7 +70,8 @@ def _guess(mixing: Mixing, points: np.ndarray) -> np.ndarray:
 Solver = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def _support_solver(gram: np.ndarray) -> Solver:
+@lru_cache(maxsize=2)  # every tile asks for the same one
+def _support_solver(gram: tuple[tuple[float, ...], ...]) -> Solver:
     """A function from supports and correlations, (pixels, materials), to the values that must be >= 0.
 
     Those are the fraction of each material present and the multiplier of each one absent.

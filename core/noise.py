@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .products import gram
+
 
 def band_variances(spectra: np.ndarray, materials: int) -> np.ndarray:
     """From (bands, pixels): what regression on the other bands cannot explain (Roger and Arnold 1996)."""
@@ -15,6 +17,6 @@ def band_variances(spectra: np.ndarray, materials: int) -> np.ndarray:
         bends = np.diff(spectra, 2, axis=0) if bands > 2 else np.zeros(1)
         return np.full(bands, max((np.median(np.abs(bends)) / 0.6745) ** 2 / 6, floor))
     centred = spectra - spectra.mean(axis=1, keepdims=True)
-    covariance = centred @ centred.T / (pixels - bands) + floor * np.eye(bands)
+    covariance = gram(centred) / (pixels - bands) + floor * np.eye(bands)
     # The other bands are noisy too, which adds about (materials - 1) / bands to every residual.
     return max(1 - (materials - 1) / bands, 0.1) / np.diag(np.linalg.inv(covariance))

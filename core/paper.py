@@ -11,7 +11,7 @@ from .edges import across, linked, switched_off
 from .method import Estimate
 from .mixing import Mixing
 from .options import Options, image_guide, needs_dsm
-from .products import mixed
+from .products import gram, mixed
 from .solver import TotalVariation
 from .source import Source
 from .weights import contrast, paper_weights
@@ -111,7 +111,7 @@ def moments(source: Source, window: Window) -> np.ndarray:
     """The sums of products of the bands and of 1, over the valid pixels of a window."""
     spectra, valid = source.read(window)
     pixels = np.vstack([spectra[:, valid], np.ones(valid.sum())])
-    return pixels @ pixels.T
+    return gram(pixels)
 
 
 def first_component(parts: Iterable[np.ndarray]) -> np.ndarray:

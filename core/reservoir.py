@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .products import product
+
 
 def lottery(positions: np.ndarray, seed: int) -> np.ndarray:
     """A random-looking number for each position, which depends on nothing else but the seed."""
@@ -63,7 +65,7 @@ class Candidates:
 
     def offer(self, positions: np.ndarray, pixels: np.ndarray) -> None:
         self._sample.offer(lottery(positions, self._seed), positions, pixels)
-        for reservoir, keys in zip(self._extremes, self._mixtures @ (pixels @ self._axes).T):
+        for reservoir, keys in zip(self._extremes, product(self._mixtures, product(pixels, self._axes).T)):
             reservoir.offer(keys, positions, pixels)
 
     def contents(self) -> tuple[np.ndarray, np.ndarray]:

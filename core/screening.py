@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from .products import product
+
 WATER_VAPOUR_NM = ((1340.0, 1445.0), (1790.0, 1955.0))
 _FEWEST_PIXELS = 30  # for statistics of a band
 _FEWEST_BANDS = 20  # for neighbouring bands to resemble each other
@@ -34,14 +36,14 @@ def band_noise(spectra: np.ndarray) -> np.ndarray:
     spectra = spectra[brightness <= np.percentile(brightness, 98)]
     spectra -= spectra.mean(axis=0)
 
-    gram = spectra.T @ spectra
+    gram = product(spectra.T, spectra)
     gram[np.diag_indices(bands)] += 1e-12 * gram.diagonal() + 1e-30
     distant = np.linspace(0, bands - 1, min(12, pixels // 5) + 2)[1:-1].astype(int).tolist()
     weights = np.eye(bands)
     for band in range(bands):  # regress it on its neighbours and on a few distant bands
         others = sorted({*distant, *range(max(band - 2, 0), min(band + 3, bands))} - {band})
         weights[others, band] = -np.linalg.solve(gram[np.ix_(others, others)], gram[others, band])
-    noise = _deviation(spectra @ weights, len(distant) + 4)
+    noise = _deviation(product(spectra, weights), len(distant) + 4)
 
     # With many materials those few bands can miss real signal, so suspects get a second hearing.
     suspect = noise > 3 * np.median(noise)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
+from .products import gram, product
+
 _COMPONENTS = 40
 _NEIGHBOURS = 4  # a real material has at least this many more pixels like it
 _ISOLATION = 3.0
@@ -16,7 +18,7 @@ def principal_axes(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
     """The mean of (pixels, bands), the variances in falling order, and their axes as columns."""
     mean = pixels.mean(axis=0, dtype=float)
     centred = pixels - mean
-    variances, axes = np.linalg.eigh(centred.T @ centred / len(pixels))
+    variances, axes = np.linalg.eigh(gram(centred.T) / len(pixels))
     axes *= np.where(axes.sum(axis=0) < 0, -1, 1)  # LAPACK builds differ in sign, and seeds must not
     return mean, variances[::-1].clip(0), axes[:, ::-1]
 
@@ -25,7 +27,7 @@ def hysime(pixels: np.ndarray) -> int:
     """The number of directions with more signal than noise (HySime; Bioucas-Dias and Nascimento 2008)."""
     count, bands = pixels.shape
     values = pixels.astype(float)
-    observed = values.T @ values / count
+    observed = gram(values.T) / count
     precision = np.linalg.inv(observed + 1e-12 * np.trace(observed) * np.eye(bands))
     to_noise = precision / np.diag(precision)  # the residual of each band regressed on all the others
     to_signal = np.eye(bands) - to_noise
@@ -48,14 +50,14 @@ def outliers(pixels: np.ndarray) -> np.ndarray:
         return found
     mean, _, axes = principal_axes(pixels[others])
     centred = (pixels[others] - mean).astype(np.float32)
-    scores = centred @ axes[:, :_COMPONENTS].astype(np.float32)
+    scores = product(centred, axes[:, :_COMPONENTS].astype(np.float32))
     lengths = np.einsum("ij,ij->i", centred, centred)
 
     def isolation(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
         """Squared distance to a near neighbour. What the scores leave out is taken to be unrelated."""
         nearby, result = scores[among].T * -2, []
         for part in np.array_split(rows, len(rows) // 200 + 1):
-            distances = scores[part] @ nearby + lengths[among]
+            distances = product(scores[part], nearby) + lengths[among]
             result.append(np.partition(distances, _NEIGHBOURS)[:, _NEIGHBOURS] + lengths[part])
         return np.concatenate(result)
 
@@ -73,7 +75,7 @@ def lone_pure_pixels(suspects: np.ndarray, others: np.ndarray, count: int) -> np
     mean, _, axes = principal_axes(others)
     plane = axes[:, : count - 1]
     (tips, tip_misfit), (cloud, misfit) = (
-        ((pixels - mean) @ plane, np.linalg.norm((pixels - mean) @ axes[:, count - 1 :], axis=1))
+        ((pixels - mean) @ plane, np.linalg.norm(product(pixels - mean, axes[:, count - 1 :]), axis=1))
         for pixels in (suspects, others[:: len(others) // 5000 + 1])
     )
     in_plane = tip_misfit <= 1.5 * np.quantile(misfit, 0.9) + 1e-4 * np.linalg.norm(mean)

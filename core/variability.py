@@ -6,6 +6,7 @@ import numpy as np
 
 from .library import Library
 from .mixing import material_means
+from .products import product
 
 
 def library_scatter(library: Library) -> np.ndarray | None:
@@ -17,7 +18,7 @@ def library_scatter(library: Library) -> np.ndarray | None:
         return None
     # Every material counts the same, however many spectra it has.
     weights = 1 / np.maximum(np.bincount(rows) - 1, 1)[rows] / len(index)
-    return deviations.T * weights @ deviations
+    return product(deviations.T * weights, deviations)
 
 
 def whitening(scatter: np.ndarray, floor: float) -> np.ndarray:

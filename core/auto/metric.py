@@ -8,7 +8,7 @@ import numpy as np
 
 from ..edges import ENDS, squared_norm
 from ..mixing import Mixing
-from ..products import mixed
+from ..products import gram, mixed
 
 _DRIFT_LENGTH = 3.0  # in spectral ranges: mostly a change of brightness, then of slope, and so on
 _NEIGHBOUR_WEIGHT = 3.0
@@ -59,7 +59,7 @@ def inverse_root(covariance: np.ndarray) -> np.ndarray:
 
 
 def _second_moment(columns: np.ndarray) -> np.ndarray:
-    return (columns @ columns.T).astype(np.float64) / columns.shape[1]
+    return gram(columns).astype(np.float64) / columns.shape[1]
 
 
 def _above_noise(residuals: np.ndarray, noise: np.ndarray) -> np.ndarray:

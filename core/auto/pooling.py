@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..edges import squared_norm
+from ..products import mixed
 
 _KINDS = 16
 _PIXELS = 5000
@@ -40,13 +41,14 @@ class Kinds:
             part = np.s_[..., start : start + size]
             belonging, pulls, _ = self._compare(points[part], noise[part], level[part])
             pulls *= belonging[:, None]
-            result[part] -= (self.axes @ pulls).sum(axis=0) * noise[part]
+            result[part] -= np.einsum("kij,kjn->in", self.axes, pulls) * noise[part]
         return result
 
     def _compare(self, points: np.ndarray, noise: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each pixel's chance of each kind; along each kind's axes, its offset over the total variance
         and the inverse of that variance."""
-        offsets = self.axes.swapaxes(1, 2) @ (points - self.means)
+        offsets = mixed(np.vstack(self.axes.swapaxes(1, 2)), np.ascontiguousarray(points))
+        offsets = offsets.reshape(len(self.axes), *points.shape) - self.axes.swapaxes(1, 2) @ self.means
         precisions = 1 / (self.spreads + noise)
         pulls = offsets * precisions
         scores = np.log(precisions).sum(axis=1) - np.einsum("kdn,kdn->kn", offsets, pulls)
@@ -71,7 +73,7 @@ def learn_kinds(
         check()
         kinds = _fit(belonging, cleaned, doubt, points, level)
         belonging, pulls, precisions = kinds._compare(points, noise, level)
-        cleaned = points - kinds.axes @ pulls * noise
+        cleaned = points - np.einsum("kij,kjn->kin", kinds.axes, pulls) * noise
         left = (
             kinds.spreads
             * (precisions @ (belonging * noise)[..., None])

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..library import Library
+from ..products import mixed
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Scene:
 
 
 def mix(spectra: np.ndarray, abundances: np.ndarray) -> np.ndarray:
-    return np.tensordot(spectra.T.astype(np.float32), abundances.astype(np.float32), axes=1)
+    return mixed(spectra.T, abundances.astype(np.float32))
 
 
 def noisy(signal: np.ndarray, snr_db: float, rng: np.random.Generator) -> np.ndarray:
