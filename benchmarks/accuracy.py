@@ -35,16 +35,25 @@ def errors(name: str, scene: Scene, **settings: Any) -> list[float]:
     return [rmse(found, truth, where) for where in (..., scene.shadow) if where is not None]
 
 
+def rising_lambda(name: str, scene: Scene, variance: float) -> list[list[float]]:
+    """The errors of w-DSM, up to the λ at which all are clearly past their best."""
+    tried = []
+    for smoothing in LAMBDAS:
+        tried.append(
+            errors(name, scene, scheme="w-DSM", smoothing=smoothing, sigma_height=variance, tolerance=2e-3)
+        )
+        if (tried[-1] > 1.05 * np.min(tried, axis=0)).all():
+            break
+    return tried
+
+
 def measure(job: tuple[str, int]) -> dict[str, Any]:
     name, seed = job
     scene = real_scene(REAL[name]) if name in REAL else SIMULATED[name](seed)
     found: dict[str, Any] = {"auto": errors(name, scene), "fcls": errors(name, scene, scheme="fcls")}
     found["baseline"] = found["fcls"]
     if name not in REAL:
-        tuned = [
-            errors(name, scene, scheme="w-DSM", smoothing=smoothing, sigma_height=variance, tolerance=2e-3)
-            for smoothing, variance in product(LAMBDAS, VARIANCES)
-        ]
+        tuned = [tried for variance in VARIANCES for tried in rising_lambda(name, scene, variance)]
         found["baseline"] = np.min(tuned, axis=0)  # tuned apart for the shadows, which is the harder test
     shape = scene.dsm.shape
     trento = gdal.Open(str(DATA / "scenes/trento/height.tif")).ReadAsArray()

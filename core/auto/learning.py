@@ -14,7 +14,6 @@ from ..mixing import Mixing, material_means
 from ..options import Options
 from ..source import Sample, Source
 from ..variability import library_scatter
-from .brightness import learn_dimming
 from .frame import learn_frame
 from .height_prior import HeightPrior, learn_shares
 from .links import EDGE_SLACK, height_steps, image_steps, learn_odds
@@ -34,7 +33,6 @@ STEPS = (
     "smoothing",
     "pooling",
     "height prior",
-    "bright pixels",
     "deep shade",
 )
 _FEWEST_LINKS = 200
@@ -74,8 +72,6 @@ def learn_auto(
     in_plane = axes * noise @ axes.T + 1e-6 * np.eye(len(axes))
     frame = learn_frame(coordinates, valid, in_plane, axes @ variability @ axes.T * (1 - persistence), shade)
     auto = replace(blank, mixing=mixing, frame=frame, fills_deep_shade="deep shade" in steps)
-    if auto.shade is not None and "bright pixels" in steps:
-        auto = replace(auto, dimming=learn_dimming(mixing, coordinates[:, valid], auto.shade))
     seeds, brightness = frame.enter(coordinates)
     feedback.progress(0.3)
 

@@ -14,7 +14,6 @@ from ..method import Estimate
 from ..mixing import Mixing
 from ..source import Source
 from ..window import Window
-from .brightness import dimmed
 from .frame import Frame
 from .height_prior import HeightPrior, stated_costs, with_costs
 from .links import EDGE_SLACK, EdgeOdds
@@ -46,7 +45,6 @@ class Auto:
     strengths: np.ndarray | None = None  # of the smoothing, for each axis of the frame
     kinds: Kinds | None = None
     prior: HeightPrior | None = None
-    dimming: float = 0.0
     fills_deep_shade: bool = False
     sees_neighbours = False
 
@@ -90,8 +88,6 @@ class Auto:
             if self.kinds is not None:
                 points[:, valid] = self.kinds.pooled(points[:, valid], noise[valid], level[valid], check)
             coordinates = self.frame.leave(points, brightness)
-        if self.shade is not None and self.dimming:
-            coordinates = dimmed(self.mixing, coordinates, self.shade, self.dimming)
         if self.prior is not None:
             coordinates = with_costs(self.mixing, coordinates, self.prior.costs(level))
         allowed = valid

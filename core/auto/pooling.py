@@ -14,7 +14,7 @@ import numpy as np
 from ..edges import squared_norm
 from ..products import mixed
 
-_KINDS = 16
+_KINDS = 28
 _PIXELS = 5000
 _ROUNDS = 15
 _CHUNK_VALUES = 200_000
