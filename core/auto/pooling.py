@@ -47,7 +47,7 @@ class Kinds:
     def _compare(self, points: np.ndarray, noise: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each pixel's chance of each kind; along each kind's axes, its offset over the total variance
         and the inverse of that variance."""
-        offsets = mixed(np.vstack(self.axes.swapaxes(1, 2)), np.ascontiguousarray(points))
+        offsets = mixed(np.concatenate(self.axes, axis=1).T, np.ascontiguousarray(points))
         offsets = offsets.reshape(len(self.axes), *points.shape) - self.axes.swapaxes(1, 2) @ self.means
         precisions = 1 / (self.spreads + noise)
         pulls = offsets * precisions
