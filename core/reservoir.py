@@ -21,7 +21,9 @@ class Reservoir:
     def __init__(self, size: int, bands: int) -> None:
         self.size = size
         self.threshold = -np.inf  # a lower key cannot get in
-        self._parts = [(np.empty(0), np.empty(0, dtype=np.int64), np.empty((0, bands), dtype=np.float32))]
+        self._parts: list[tuple[np.ndarray, ...]] = [
+            (np.empty(0), np.empty(0, dtype=np.int64), np.empty((0, bands), dtype=np.float32))
+        ]
         self._held = 0
 
     def offer(self, keys: np.ndarray, positions: np.ndarray, pixels: np.ndarray) -> None:

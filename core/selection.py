@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from .errors import LibraryError, ParameterError
 from .feedback import Feedback
 from .library import Library
@@ -59,7 +61,7 @@ def select_spectra(
     return replace(take(library, kept), names=one_spelling([chosen[index] for index in kept], feedback))
 
 
-def take(library: Library, indices: Sequence[int]) -> Library:
+def take(library: Library, indices: Sequence[int] | np.ndarray) -> Library:
     """Some of a library's spectra, with their names and attributes."""
     return replace(
         library,

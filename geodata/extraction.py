@@ -92,7 +92,8 @@ class _Clearance:
     def __init__(self, cube: Cube, dsm: Heights, feedback: Feedback) -> None:
         self.relief = _learn(cube, dsm, feedback)
         self._dsm, self._shape = dsm, cube.grid.shape
-        self._window, self._clear = Window(0, 0, 0, 0), np.empty((0, 0), dtype=bool)
+        self._window = Window(0, 0, 0, 0)
+        self._clear: np.ndarray = np.empty((0, 0), dtype=bool)
 
     def __call__(self, block: Window) -> np.ndarray:
         inner, held = block.within(self._window), self._window

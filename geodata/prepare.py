@@ -90,7 +90,7 @@ def _on_shared_bands(cube: Cube, library: Library, feedback: Feedback) -> tuple[
     if np.count_nonzero(shared) < 2:
         raise LibraryError(
             f"The library has values for all its materials in {np.count_nonzero(shared)} of the image's "
-            f"{len(shared)} usable bands ('{sparsest}' has the fewest); check its wavelengths and gaps, "
+            f"{shared.size} usable bands ('{sparsest}' has the fewest); check its wavelengths and gaps, "
             "or leave that material out with SELECT."
         )
     if not shared.all():

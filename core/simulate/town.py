@@ -64,7 +64,7 @@ def town(
     image *= 1 - mix((1 - skylight)[None], unlit[None])
 
     if spectra_per_material > 1:
-        names = tuple(np.repeat(library.names, spectra_per_material).tolist())
+        names = tuple(name for name in library.names for _ in range(spectra_per_material))
         library = replace(library, names=names, spectra=np.vstack(samples))
     rows, columns = np.indices(shape)
     height_m = _coarse(objects_m)

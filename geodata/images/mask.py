@@ -29,7 +29,7 @@ class Selection:
 
     def kept(self, window: Window) -> np.ndarray:
         """Which pixels of a window of the file are kept by MASK and by the file's own mask."""
-        kept = np.ones((window.rows, window.columns), bool)
+        kept: np.ndarray = np.ones((window.rows, window.columns), bool)
         if self.bits is not None:
             rows, columns = window.within(self.area).slices
             kept = np.unpackbits(self.bits[rows], axis=1)[:, columns].astype(bool)

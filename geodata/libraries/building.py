@@ -179,4 +179,4 @@ def _without_empty(library: Library, feedback: Feedback) -> Library:
     if empty.any():
         names = listing(library.names[index] for index in np.flatnonzero(empty))
         feedback.warn(f"Spectra with no values at the output's wavelengths were left out: {names}.")
-    return take(library, np.flatnonzero(~empty).tolist())
+    return take(library, np.flatnonzero(~empty))

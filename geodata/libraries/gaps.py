@@ -28,12 +28,12 @@ def mask_gaps(library: Library, feedback: Feedback) -> Library:
         return library
     names = listing(library.names[index] for index in np.flatnonzero(empty))
     feedback.warn(f"Spectra with no values were left out: {names}.")
-    return take(library, np.flatnonzero(~empty).tolist())
+    return take(library, np.flatnonzero(~empty))
 
 
 def _blanked(spectra: np.ndarray, wavelengths_nm: np.ndarray | None) -> np.ndarray:
     """Bad bands that were overwritten with zero or a small negative number."""
-    lit = (spectra > 0).any(axis=1, keepdims=True)  # an all-zero spectrum is shade, and stays
+    lit = (spectra > 0).sum(axis=1, keepdims=True) > 0  # an all-zero spectrum is shade, and stays
     if not lit.any():
         return np.zeros(spectra.shape, dtype=bool)
     low, high = np.fmin.reduce(spectra[lit[:, 0]]), np.fmax.reduce(spectra[lit[:, 0]])

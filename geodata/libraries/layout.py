@@ -40,7 +40,7 @@ def value_columns(axis: Axis, feedback: Feedback) -> list[int]:
         )
     if axis.column >= 0 and columns.size:
         _check_ends(axis, columns, feedback)
-    return columns.tolist()
+    return [int(column) for column in columns]
 
 
 def _check_ends(axis: Axis, columns: np.ndarray, feedback: Feedback) -> None:

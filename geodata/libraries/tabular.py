@@ -93,7 +93,7 @@ def read_table(table: Table, stem: str, feedback: Feedback) -> list[Library]:
     owners = np.searchsorted(axes, columns)  # a spectrum belongs to the last wavelength column before it
     for owner in np.unique(owners):
         values = block[:, axes[owner - 1]] if owner else axis.values
-        part, given = take(library, np.flatnonzero(owners == owner).tolist()), np.isfinite(values)
+        part, given = take(library, np.flatnonzero(owners == owner)), np.isfinite(values)
         centres, widths_nm = to_nanometres(
             values[given], axis.heading, feedback, fwhm=block[given, widths[0]] if widths else fwhm
         )
