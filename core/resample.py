@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import ndtr
 
 from .errors import LibraryError
@@ -103,7 +103,8 @@ def _spacing_nm(wavelengths_nm: np.ndarray) -> np.ndarray:
     distinct, position = np.unique(wavelengths_nm, return_inverse=True)
     if distinct.size < 2:
         return np.full(wavelengths_nm.size, 1.0)
-    steps = median_filter(np.diff(distinct), size=9, mode="mirror")
+    # scipy 1.15's median_filter is wrong where there are fewer values than half its window.
+    steps = np.median(sliding_window_view(np.pad(np.diff(distinct), 4, mode="reflect"), 9), axis=1)
     return np.append(steps, steps[-1])[position]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -104,7 +105,8 @@ def horizontal_crs(wkt: str) -> osr.SpatialReference | None:
     """The CRS with x before y, or None where `wkt` does not tie coordinates to the Earth."""
     if not wkt:
         return None
-    crs = osr.SpatialReference(wkt)
+    # Some writers put "unknown" or "user-defined" as the code, which GDAL 3.10 then fails to look up.
+    crs = osr.SpatialReference(re.sub(r',\s*(ID|AUTHORITY)\["EPSG",\s*"?(0|32767)"?\]', "", wkt))
     if not (crs.IsProjected() or crs.IsGeographic()):
         return None
     if crs.IsCompound():

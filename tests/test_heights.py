@@ -11,7 +11,7 @@ from osgeo import gdal
 from lidar_unmixing.core.errors import HeightError
 from lidar_unmixing.core.feedback import Feedback
 from lidar_unmixing.core.window import Window, cover
-from lidar_unmixing.geodata.grid import Grid, epsg_wkt
+from lidar_unmixing.geodata.grid import Grid, epsg_wkt, horizontal_crs
 from lidar_unmixing.geodata.heights import open_heights
 
 GRID = Grid(40, 50, UTM, epsg_wkt(32611))
@@ -144,3 +144,10 @@ def test_a_truncated_file_is_not_flat_ground(tmp_path, name, write):
     path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(HeightError, match=name):
         aligned(path)
+
+
+@pytest.mark.parametrize("code", ["0", "32767"])
+def test_a_crs_with_a_placeholder_code_is_read_by_its_definition(code):
+    crs = horizontal_crs(epsg_wkt(32617).replace("32617", code))
+    assert crs.GetAuthorityCode(None) is None
+    assert crs.GetUTMZone() == 17

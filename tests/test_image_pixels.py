@@ -82,12 +82,12 @@ def test_the_files_own_mask_and_alpha_band(tmp_path):
         dataset.CreateMaskBand(gdal.GMF_PER_DATASET)
         dataset.GetRasterBand(1).GetMaskBand().WriteArray(INSIDE * 255)
 
-    def call_alpha(dataset):
-        dataset.GetRasterBand(225).SetColorInterpretation(gdal.GCI_AlphaBand)
-
     assert_valid(write_raster(tmp_path / "mask.tif", counts(), edit=add_mask), INSIDE)
-    with_alpha = np.concatenate([counts(), INSIDE[None].astype(np.int16) * 255])
-    assert_valid(write_raster(tmp_path / "alpha.tif", with_alpha, edit=call_alpha), INSIDE)
+    plain = write_raster(
+        tmp_path / "plain.tif", np.concatenate([counts(), INSIDE[None].astype(np.int16) * 255])
+    )
+    gdal.Translate(str(tmp_path / "alpha.tif"), str(plain), options="-colorinterp_225 alpha")
+    assert_valid(tmp_path / "alpha.tif", INSIDE)
     assert opened(tmp_path / "alpha.tif")[0].band_count == 224
 
 
