@@ -14,7 +14,7 @@ from scenes import SIMULATED
 from lidar_unmixing.core.auto.learning import STEPS
 from lidar_unmixing.core.simulate import Scene
 
-SEEDS = range(100, 105)  # none was looked at while auto was designed
+SEEDS = range(100, 105)  # auto was designed on others
 LAMBDAS = (0.001, 0.003, 0.01, 0.03, 0.05, 0.1, 0.2, 0.5, 1)
 VARIANCES = (1e-5, 1e-4, 1e-3, 1e-2, 0.1)
 REAL = {"MUUFL": "muufl", "Jasper Ridge": "jasper"}
