@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .mixing import Mixing
 from .products import mixed
 
 _TABLE_MATERIALS = 10  # up to here, solving every support beforehand beats solving pixel by pixel
-_CHUNK_VALUES = 500_000
+_CHUNK_VALUES = 2_000_000  # with fewer, threads spend their time waiting for the GIL
 _FULL_EXCHANGES = 3
 _GUESS_STEPS = 50
 
@@ -34,7 +34,7 @@ def fcls(mixing: Mixing, coordinates: np.ndarray, check: Callable[[], None] = la
         check()
         part = points[:, start : start + size]
         present = np.ones((count, part.shape[1]), bool) if count <= _TABLE_MATERIALS else _guess(mixing, part)
-        correlations = part.T @ (vertices / mixing.gains[0])
+        correlations = mixed(vertices.T / mixing.gains[0], part.astype(np.float64)).T
         fractions[:, start : start + size] = _pivot(solve, correlations, present.T.copy()).T
     return on_simplex(fractions).reshape(count, *shape)
 
@@ -77,33 +77,50 @@ def _support_solver(gram: tuple[tuple[float, ...], ...]) -> Solver:
     Those are the fraction of each material present and the multiplier of each one absent.
     """
     count = len(gram)
-
-    def systems(present: np.ndarray) -> np.ndarray:
-        matrices = np.zeros((len(present), count + 1, count + 1))
-        matrices[:, :count, :count] = np.where(present[:, None, :], gram, -np.eye(count))
-        matrices[:, :count, count] = 1
-        matrices[:, count, :count] = present
-        return matrices
-
-    def directly(present: np.ndarray, correlations: np.ndarray) -> np.ndarray:
-        sides = np.pad(correlations, ((0, 0), (0, 1)), constant_values=1)
-        return np.linalg.solve(systems(present), sides[:, :, None])[:, :count, 0]
-
     if count > _TABLE_MATERIALS:
-        return directly
+        # Adding 1 changes no optimum, as fractions sum to one, and makes the matrix positive definite.
+        return partial(_on_supports, np.array(gram) + 1)
     bits = 1 << np.arange(count)
-    inverses = np.linalg.inv(systems(np.arange(1, 1 << count)[:, None] & bits > 0))[:, :count]
+    supports = np.arange(1, 1 << count)[:, None] & bits > 0
+    systems = np.zeros((len(supports), count + 1, count + 1))
+    systems[:, :count, :count] = np.where(supports[:, None, :], gram, -np.eye(count))
+    systems[:, :count, count] = 1
+    systems[:, count, :count] = supports
+    inverses = np.linalg.inv(systems)[:, :count]
     slopes, offsets = inverses[:, :, :count].copy(), inverses[:, :, count].copy()
 
     def from_table(present: np.ndarray, correlations: np.ndarray) -> np.ndarray:
         if present.all():
-            return correlations @ slopes[-1].T + offsets[-1]
+            return mixed(slopes[-1], correlations.T).T + offsets[-1]
         support = present @ bits - 1
         return np.einsum("pij,pj->pi", slopes.take(support, axis=0), correlations) + offsets.take(
             support, axis=0
         )
 
     return from_table
+
+
+def _on_supports(gram: np.ndarray, present: np.ndarray, correlations: np.ndarray) -> np.ndarray:
+    """A Cholesky solve for every pixel at once.
+
+    `np.linalg.solve` starts OpenBLAS's threads for each small matrix, which from two threads of ours is
+    several times slower than from one.
+    """
+    count, inside = len(gram), np.ascontiguousarray(present.T, np.float64)
+    # The two right-hand sides ride below the matrix, where factorising also substitutes them forward.
+    factor = np.empty((count, count + 2, len(present)))
+    for j, column in enumerate(factor):
+        np.multiply(gram[j, j:, None], inside[j:], out=column[j:count])
+        column[count], column[count + 1] = correlations[:, j], 1
+        column[j:] -= np.einsum("kip,kp->ip", factor[:j, j:], factor[:j, j])
+        column[j:] *= inside[j] / np.sqrt(np.where(present[:, j], column[j], 1))
+    pull, ones = factor[:, count], factor[:, count + 1]
+    multiplier = (np.einsum("jp,jp->p", pull, ones) - 1) / np.einsum("jp,jp->p", ones, ones)
+    fractions = pull - multiplier * ones
+    for j in reversed(range(count)):
+        fractions[j] -= np.einsum("ip,ip->p", factor[j, j + 1 : count], fractions[j + 1 :])
+        fractions[j] /= np.where(present[:, j], factor[j, j], 1)
+    return np.where(present, fractions.T, (mixed(gram, fractions) + multiplier).T - correlations)
 
 
 def _pivot(solve: Solver, correlations: np.ndarray, present: np.ndarray) -> np.ndarray:

@@ -158,6 +158,18 @@ def test_fcls_is_exact(materials):
     assert np.abs(fcls(mixing, mixing.coordinates(pixels)) - expected).max() < 1e-5
 
 
+@pytest.mark.parametrize("materials", [5, 14])
+def test_a_duplicate_only_shares_out_its_materials_fraction(materials):
+    scene = sim1(shape=(8, 8), materials=materials, seed=1)
+    spectra = scene.library.spectra
+    once, twice = (
+        fcls(mixing, mixing.coordinates(scene.image))
+        for mixing in (Mixing.of(spectra), Mixing.of(spectra[[*range(materials), 0]]))
+    )
+    twice[0] += twice[-1]
+    assert np.abs(twice[:-1] - once).max() < 1e-4
+
+
 def test_running_out_of_iterations_is_a_warning():
     scene = sim1(shape=(20, 20))
     with pytest.warns(UserWarning, match="ran out of iterations"):

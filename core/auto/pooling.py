@@ -17,7 +17,7 @@ from ..products import mixed
 _KINDS = 28
 _PIXELS = 5000
 _ROUNDS = 15
-_CHUNK_VALUES = 200_000
+_CHUNK_VALUES = 800_000
 
 
 @dataclass(frozen=True)
