@@ -14,7 +14,7 @@ from scenes import SIMULATED
 from lidar_unmixing.core.auto.learning import STEPS
 from lidar_unmixing.core.simulate import Scene
 
-SEEDS = range(100, 105)  # auto was designed on others
+SEEDS = range(200, 205)  # auto was designed on others
 LAMBDAS = (0.001, 0.003, 0.01, 0.03, 0.05, 0.1, 0.2, 0.5, 1)
 VARIANCES = (1e-5, 1e-4, 1e-3, 1e-2, 0.1)
 REAL = {"MUUFL": "muufl", "Jasper Ridge": "jasper"}
@@ -61,7 +61,7 @@ def measure(job: tuple[str, int]) -> dict[str, Any]:
         ("no DSM", np.full(shape, np.nan)),
         ("flat", np.full(shape, 12.0)),
         ("noise", np.random.default_rng(seed).uniform(0, 20, shape)),
-        ("another place", trento[: shape[0], 2 * seed : 2 * seed + shape[1]].astype(float)),
+        ("another place", trento[: shape[0], seed : seed + shape[1]].astype(float)),
     ):
         found[kind] = errors(name, replace(scene, dsm=dsm))
     for step in STEPS:

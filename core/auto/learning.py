@@ -21,7 +21,7 @@ from .metric import inverse_root, model_error
 from .model import Auto
 from .pooling import learn_kinds
 from .shadows import learn_tint
-from .smoothing import learn_strengths
+from .smoothing import REFITS, learn_strengths
 from .terrain import high_value, read_heights, register
 
 STEPS = (
@@ -31,6 +31,7 @@ STEPS = (
     "shadow tint",
     "height edges",
     "smoothing",
+    "refit",
     "pooling",
     "height prior",
     "deep shade",
@@ -96,7 +97,9 @@ def learn_auto(
         auto = replace(auto, odds=learn_odds(image_steps(points, brightness**2), len(points), links, guide))
     slack = auto.slack(points, brightness, valid, surface)
     if auto.odds is not None:
-        auto = replace(auto, strengths=learn_strengths(points, brightness**2, slack, valid, check))
+        choices = REFITS if "refit" in steps else (0,)
+        strengths, refits = learn_strengths(points, brightness**2, slack, valid, choices, check)
+        auto = replace(auto, strengths=strengths, refits=refits)
         auto = _with_chosen_strength(
             auto, options.smoothing, float(np.mean(slack[links] < EDGE_SLACK)), feedback
         )

@@ -19,7 +19,7 @@ from .height_prior import HeightPrior, stated_costs, with_costs
 from .links import EDGE_SLACK, EdgeOdds
 from .pooling import Kinds
 from .shadows import relit, seen_through
-from .smoothing import smooth, support, tied
+from .smoothing import refitted, smooth, support, tied
 from .terrain import read_heights
 
 
@@ -43,6 +43,7 @@ class Auto:
     tint: np.ndarray | None = None
     odds: EdgeOdds | None = None
     strengths: np.ndarray | None = None  # of the smoothing, for each axis of the frame
+    refits: np.ndarray | None = None  # likewise
     kinds: Kinds | None = None
     prior: HeightPrior | None = None
     fills_deep_shade: bool = False
@@ -122,14 +123,13 @@ class Auto:
         self, points: np.ndarray, brightness: np.ndarray, slack: np.ndarray, check: Callable[[], None]
     ) -> Smoothed:
         precision = brightness**2
-        if self.strengths is None:
+        if self.strengths is None or self.refits is None:
             return Smoothed(points, 1 / precision, 0)
-        planes, iterations = zip(
-            *(
-                smooth(plane, precision, tied(slack, strength), self.max_iterations, check)
-                for plane, strength in zip(points, self.strengths)
-            )
-        )
-        return Smoothed(
-            np.array(planes), 1 / (precision * support(tied(slack, self.strength))), max(iterations)
-        )
+        planes, iterations = np.empty_like(points), []
+        for result, plane, strength, refit in zip(planes, points, self.strengths, self.refits):
+            ties = tied(slack, strength)
+            once, first = smooth(plane, precision, ties, self.max_iterations, check)
+            twice, second = smooth(once, precision, ties, self.max_iterations, check) if refit else (once, 0)
+            result[:] = refitted(once, twice, refit)
+            iterations += [first, second]
+        return Smoothed(planes, 1 / (precision * support(tied(slack, self.strength))), max(iterations))

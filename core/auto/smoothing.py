@@ -9,13 +9,16 @@ import numpy as np
 from ..edges import ENDS, around
 
 _STRENGTHS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
+REFITS = (-1, 0, 1, 2)
+_HIDDEN_FREEDOM = 1.3  # the links follow the noise too, which a probe through fixed links cannot see
+_QUIET = 30  # above this strength a plane hardly varies, and its edges are small too
 _TOLERANCE = 0.02  # of the noise: the RMS residual, which bounds the RMS error
 _RINGS = 4
 
 
 def tied(slack: np.ndarray, strength: float) -> np.ndarray:
     """The inverse variance of each step: that within a region, 1 / `strength`, plus the slack."""
-    return 1 / (slack + float(1 / strength))
+    return 1 / (slack * float(1 / (1 + strength / _QUIET)) + float(1 / strength))
 
 
 def smooth(
@@ -68,19 +71,40 @@ def smooth(
     return points + (change * scale).reshape(points.shape), iteration
 
 
+def refitted(once: np.ndarray, twice: np.ndarray, refit: float) -> np.ndarray:
+    """A second smoothing flattens gentle slopes about as much as the first did, which shows what to put back.
+
+    A `refit` of 1 is Tukey's twicing. -1 is the second smoothing itself, and suits flat regions.
+    """
+    return once + float(refit) * (once - twice)
+
+
 def learn_strengths(
-    points: np.ndarray, precision: np.ndarray, slack: np.ndarray, valid: np.ndarray, check: Callable[[], None]
-) -> np.ndarray:
-    """For each plane, the strength with the lowest error by Stein's unbiased estimate."""
+    points: np.ndarray,
+    precision: np.ndarray,
+    slack: np.ndarray,
+    valid: np.ndarray,
+    refits: tuple[int, ...],
+    check: Callable[[], None],
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each plane, the strength and the refit with the lowest error by Stein's unbiased estimate."""
+
+    def with_each_refit(plane: np.ndarray, ties: np.ndarray) -> np.ndarray:
+        once = smooth(plane, precision, ties, 500, check)[0]
+        twice = smooth(once, precision, ties, 500, check)[0]
+        return np.array([refitted(once[valid], twice[valid], refit) for refit in refits])
+
     probe = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), valid.shape)
-    risks = np.full((len(_STRENGTHS), len(points)), np.inf)
+    risks = np.full((len(points), len(_STRENGTHS), len(refits)), np.inf)
     for row, strength in enumerate(_STRENGTHS):
         ties = tied(slack, strength)
-        freedom = np.mean((smooth(probe, precision, ties, 500, check)[0] * probe)[valid])
-        for index in np.flatnonzero(risks.argmin(axis=0) >= row - 2):  # the others are past their best
-            moved = smooth(points[index], precision, ties, 500, check)[0] - points[index]
-            risks[row, index] = np.mean((precision * moved**2)[valid]) + 2 * freedom
-    return np.array(_STRENGTHS)[risks.argmin(axis=0)]
+        freedom = _HIDDEN_FREEDOM * np.mean(with_each_refit(probe, ties) * probe[valid], axis=1)
+        for plane, risk in zip(points, risks):
+            if risk.min(axis=1).argmin() >= row - 2:  # else it is past its best
+                moved = with_each_refit(plane, ties) - plane[valid]
+                risk[row] = np.mean(precision[valid] * moved**2, axis=1) + 2 * freedom
+    rows, columns = np.divmod(risks.reshape(len(points), -1).argmin(axis=1), len(refits))
+    return np.take(_STRENGTHS, rows), np.take(refits, columns)
 
 
 def support(ties: np.ndarray) -> np.ndarray:
