@@ -123,7 +123,7 @@ def main() -> None:
         print_table(
             f"{protocol}: RMSEw / RMSEe", ["scheme", "paper", *labels, f"{labels[0]}, nothing given"], rows
         )
-    figure.axes[0].legend(fontsize="small")
+    figure.axes[2].legend(fontsize="small", loc="upper left")
     if len(sys.argv) > 1:
         figure.savefig(sys.argv[1], dpi=80)
     shadow_experiment()
