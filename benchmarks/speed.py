@@ -84,7 +84,7 @@ def file_to_file(folder: Path) -> None:
 
     header = ["materials", "seed", "nnls loop", *RUNS]
     title = f"{SIDE} × {SIDE} × 224, less {start_up:.1f} s of start-up"
-    print_table(title, header, (row(SIDE, 5, seed) for seed in range(3)))
+    print_table(title, header, (row(SIDE, 5, seed) for seed in range(6)))
     print_table("On the first of those scenes", ["tool", "time"], others)
     print_table("448 × 448 × 224", header, (row(448, materials, 0) for materials in (5, 10, 20)))
 

@@ -21,7 +21,9 @@ from .products import mixed
 _RELAXATION = 1.8
 _FIRST_GAP = 6  # iterations between checks; even, as relaxed steps overshoot by turns
 _SLOWEST_MODE = 3000  # iterations; slower modes are those of materials that cannot be told apart
-# How many times the tolerance the worst pixel may be off, by the two estimates of `_is_near`.
+_RUNG = 2.2  # from one penalty of a ladder to the next
+_FIRST_LADDER = 30  # iterations before one may start
+# How many times the tolerance the worst pixel may be off, by the two estimates of `_distances`.
 _WORST_PIXEL = (40, 14)
 
 
@@ -81,7 +83,7 @@ class TotalVariation:
     ) -> Solution:
         """`costs` is λ times the weight of every edge.
 
-        Stops when the estimated RMS distance to the optimum (see `_is_near`) is below `tolerance`.
+        Stops when the estimated RMS distance to the optimum (see `_distances`) is below `tolerance`.
         """
         costs = self._padded(costs)
         if not self._penalties.any():
@@ -89,26 +91,39 @@ class TotalVariation:
             cost = max(costs.sum() / max(self._valid.sum(), 1), 1e-9 * typical)
             self._penalties[:] = typical / 4, min(np.sqrt(10 * typical * cost), 100 * cost)
         self._split()
-        self._join(costs)
-        earlier, iteration, converged = self._solved, 0, False
-        while iteration < max_iterations and not converged:
+        ladder: list[np.ndarray] = []
+        iteration, next_ladder, converged = 0, _FIRST_LADDER, False
+        while iteration < max_iterations:
+            if ladder:
+                self._penalties = ladder.pop(0)
+            self._join(costs)
             # The gaps grow, so the penalties settle and rounding stays small beside the change over one.
-            gap = min(_FIRST_GAP + 2 * (iteration // 36), max_iterations - iteration)
+            gap = min(_FIRST_GAP + (0 if ladder else 2 * (iteration // 36)), max_iterations - iteration)
+            earlier = self._solved.copy() if iteration and not ladder else None
             for _ in range(gap):
                 check()
                 self._iterate()
-            if iteration:
-                converged = self._is_near((self._solved - earlier) / gap, iteration + gap, tolerance)
-            earlier, iteration = self._solved.copy(), iteration + gap
-            if not converged:
-                self._penalties = self._balanced(self._split())
-                self._join(costs)
+            iteration += gap
+            overall, worst = self._distances(earlier, gap, iteration) / tolerance
+            if converged := bool(max(overall, worst) <= 1):
+                break
+            moved = self._split()
+            if not ladder:
+                self._penalties = self._balanced(moved)
+            if iteration >= next_ladder and overall < 2 and worst > 2.5:  # only a few pixels lag
+                ladder, next_ladder = self._ladder(), 3 * iteration
         count, rows, columns = self.start.shape
         fractions = mixed(self._modes, self._solved)[:, :rows, :columns] + np.float32(1 / count)
         return Solution(on_simplex(fractions), iteration, converged)
 
     def _padded(self, planes: np.ndarray) -> np.ndarray:
         return np.pad(planes.astype(np.float32, copy=False), [(0, 0), *self._padding])
+
+    def _ladder(self) -> list[np.ndarray]:
+        """Penalties that climb back to these: low ones settle lone pixels, and high ones wide regions."""
+        low, high = np.minimum(self._penalties, self._curvatures[0]), self._penalties
+        rungs = min(round(np.log(high[1] / low[1]) / np.log(_RUNG)), 6)
+        return list(np.geomspace(low, high, rungs + 1)) if rungs > 1 else []
 
     def _iterate(self) -> None:
         """One relaxed Douglas-Rachford step. Flattened, a neighbour is a fixed offset away."""
@@ -180,25 +195,29 @@ class TotalVariation:
     def _per_plane(self) -> np.ndarray:
         return self._penalties[[0, 1, 1], None, None].astype(np.float32)
 
-    def _is_near(self, speed: np.ndarray, iterations: int, tolerance: float) -> bool:
-        """Whether modes that move by `speed` per iteration are within `tolerance` of the optimum.
+    def _distances(self, earlier: np.ndarray | None, gap: int, iterations: int) -> np.ndarray:
+        """From the optimum: the RMS distance, and the worst pixel's over its allowance.
 
-        Two estimates must agree: the rest of a tail that falls about like 1 / iterations², and the dual
-        residual over the curvature of the misfit, which sees modes that have hardly begun to move.
+        Each is the larger of two estimates from the modes' speed since `earlier`: the rest of a tail that
+        falls about like 1 / iterations², and the dual residual over the curvature of the misfit, which sees
+        modes that have hardly begun to move.
         """
-        if self._distance(speed, np.full(len(speed), iterations / 2 + 28), _WORST_PIXEL[0]) > tolerance:
-            return False
-        for_signs, for_steps = self._penalties
+        if earlier is None:
+            return np.full(2, np.inf)
+        speed, (for_signs, for_steps) = (self._solved - earlier) / gap, self._penalties
         residual = speed * float(for_signs / for_steps)
         for near, far in ENDS:
             step = speed[near] - speed[far]
             residual[near] += step
             residual[far] -= step
         curvatures = np.maximum(self._curvatures, (for_signs + 4 * for_steps) / _SLOWEST_MODE)
-        return self._distance(residual, for_steps / (_RELAXATION * curvatures), _WORST_PIXEL[1]) <= tolerance
+        return np.maximum(
+            self._sizes(speed, np.full(len(speed), iterations / 2 + 28), _WORST_PIXEL[0]),
+            self._sizes(residual, for_steps / (_RELAXATION * curvatures), _WORST_PIXEL[1]),
+        )
 
-    def _distance(self, modes: np.ndarray, factors: np.ndarray, worst_pixel: float) -> float:
+    def _sizes(self, modes: np.ndarray, factors: np.ndarray, worst_pixel: float) -> tuple[float, float]:
         left = mixed(self._modes * factors, modes, out=self._load)
         left *= self._valid
         mean_square = np.einsum("mij,mij->", left, left) / (len(left) * max(self._valid.sum(), 1))
-        return float(max(np.sqrt(mean_square), left.max() / worst_pixel, -left.min() / worst_pixel))
+        return np.sqrt(mean_square), max(left.max(), -left.min()) / worst_pixel
