@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -83,7 +84,7 @@ def unmix_files(
     feedback: Feedback | None = None,
 ) -> Summary:
     """The algorithm `unmix` without QGIS. Options are its parameters in lower case; LAMBDA is smoothing."""
-    feedback = feedback or Feedback()
+    feedback = feedback or Feedback(on_warning=warnings.warn)
     ranges = parse_height_ranges(height_ranges)
     options = Options(
         scheme,
