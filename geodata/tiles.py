@@ -22,6 +22,7 @@ from .workers import Check, Workers
 
 TILE = 224
 _SEAM = 0.005  # the most that two tiles may differ where they meet
+_TRIAL = 4  # tiles that try the first halo before the rest
 _BYTES_PER_VALUE = 16  # of a block and its copies
 _BYTES_PER_FRACTION = 160  # of the solver's working arrays
 _MOST_FRACTIONS = 3_000_000  # in one tile with its halo; fixed, so that results do not depend on the budget
@@ -72,24 +73,22 @@ class TiledRun:
 
         Tiles that disagree with a neighbour along their border are solved again with a wider halo.
         """
-        # Reweighting can tip single pixels either way, and no overlap cures that.
-        widest = 64 if image_guide(plan.options.scheme) == "A" else 512
-        halo, rims, iterations, converged = plan.method.halo, {}, {}, {}
-        while True:
-            this_round, feedback = feedback.part(0, 0.85), feedback.part(0.85, 1)
-            for done, tile in enumerate(self._solved(plan, cores, halo, reduced), 1):
+        rims: dict[Window, list[tuple[Window, np.ndarray]]] = {}
+        halo, iterations, converged = plan.method.halo, {}, {}
+        due = cores[len(cores) // 2 :][:_TRIAL] if halo and len(cores) >= 4 * _TRIAL else cores
+        while due:
+            share = 0.85 * (1 if rims else len(due) / len(cores))
+            this_round, feedback = feedback.part(0, share), feedback.part(share, 1)
+            for done, tile in enumerate(self._solved(plan, due, halo, reduced), 1):
                 # Plane 0 marks what is written, as the rest of the file reads as 0.
                 solved.write(tile.core, np.concatenate([np.isfinite(tile.layers[:1]), tile.layers]))
                 rims[tile.core], iterations[tile.core], converged[tile.core] = tile[2:]
-                this_round.progress(done / len(cores))
+                this_round.progress(done / len(due))
             steps = {core: _step(rim, solved, feedback) for core, rim in rims.items()}
-            cores, worst = [core for core, step in steps.items() if step > _SEAM], max(steps.values())
-            # Twice the halo about halves a step, which for a high one would be a wasted round.
-            wider = (4 * halo, 2 * halo) if worst > 4 * _SEAM else (2 * halo,)
-            fitting = [h for h in wider if h <= widest and self._fractions(plan, h) <= _MOST_FRACTIONS]
-            if not cores or not fitting:
-                break
-            halo = fitting[0]
+            seams = {core: step for core, step in steps.items() if step > _SEAM}
+            due, worst = [core for core in cores if core not in rims], max(steps.values())
+            if seams and (wider := self._wider(plan, halo, float(np.median(list(seams.values()))))):
+                halo, due = wider, cores if due else list(seams)
         if worst > 2 * _SEAM:
             feedback.warn(
                 f"Fractions differ by up to {worst:.2g} where tiles meet, even with the widest overlap; "
@@ -108,6 +107,13 @@ class TiledRun:
         jobs = (_Job(core, outer, reduced.read(outer)) for core, outer in zip(cores, outers))
         bytes_each = self._fractions(plan, halo) * _BYTES_PER_FRACTION
         return self.workers.map(partial(_solve, plan, self.source), jobs, bytes_each=bytes_each)
+
+    def _wider(self, plan: Plan, halo: int, step: float) -> int | None:
+        # Reweighting can tip single pixels either way, and no overlap cures that.
+        widest = 64 if image_guide(plan.options.scheme) == "A" else 512
+        # Twice the halo about halves a step, which for a high one would be a wasted round.
+        wanted = (4 * halo, 2 * halo) if step > 4 * _SEAM else (2 * halo,)
+        return next((h for h in wanted if h <= widest and self._fractions(plan, h) <= _MOST_FRACTIONS), None)
 
     def _fractions(self, plan: Plan, halo: int) -> int:
         rows, columns = (min(TILE + 2 * halo, length) for length in self.source.shape)
@@ -146,5 +152,6 @@ def _with_halo(core: Window, halo: int, shape: tuple[int, int]) -> Window:
 def _step(rim: list[tuple[Window, np.ndarray]], solved: Scratch, feedback: Feedback) -> float:
     """The largest difference between a tile's view of its neighbours and their own."""
     feedback.check()
-    steps = [np.nan_to_num(np.abs(values - solved.read(side)[1:-2])).max() for side, values in rim]
+    views = ((values, solved.read(side)) for side, values in rim)
+    steps = [np.nan_to_num(np.abs(values - own[1:-2]) * own[0]).max() for values, own in views]
     return float(max(steps, default=0))

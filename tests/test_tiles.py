@@ -19,17 +19,21 @@ from lidar_unmixing.geodata.run import unmix_files
 SMOOTH = {"smoothing": 0.05, "sigma_image": 0.05, "sigma_height": 0.01}
 
 
-@pytest.fixture(scope="module")
-def scene(tmp_path_factory):
-    """Two by three tiles, of which one is empty."""
-    folder, made = tmp_path_factory.mktemp("tiles"), sim1(shape=(244, 470), materials=3, snr_db=28, seed=2)
-    image, spectra = made.image[::16].copy(), made.library.spectra[:, ::16]
-    image[:, :224, 224:448] = np.nan
+def saved(folder, made):
+    image, spectra = made.image[::16], made.library.spectra[:, ::16]
     write_raster(folder / "image.tif", image)
     write_raster(folder / "dsm.tif", made.dsm[None])
     table = np.column_stack([np.arange(len(image)) + 1, spectra.T])
     np.savetxt(folder / "library.csv", table, delimiter=",", header="band,a,b,c", comments="")
     return folder, image, spectra, made.dsm
+
+
+@pytest.fixture(scope="module")
+def scene(tmp_path_factory):
+    """Two by three tiles, of which one is empty."""
+    made = sim1(shape=(244, 470), materials=3, snr_db=28, seed=2)
+    made.image[:, :224, 224:448] = np.nan
+    return saved(tmp_path_factory.mktemp("tiles"), made)
 
 
 def from_files(scene, **options):
@@ -57,6 +61,23 @@ def test_there_are_no_seams(scene, options):
     whole, tiled = unmix(image, spectra, dsm=dsm, **options).abundances, from_files(scene, **options)
     assert np.array_equal(np.isnan(tiled), np.isnan(whole))
     assert np.nanmax(np.abs(tiled - whole)) < 0.01
+
+
+@pytest.fixture(scope="module")
+def strip(tmp_path_factory):
+    """Enough tiles for a few to try the overlap first."""
+    return saved(tmp_path_factory.mktemp("strip"), sim1(shape=(24, 3700), materials=3, snr_db=28, seed=2))
+
+
+@pytest.mark.parametrize("smoothing", [0.005, 0.1], ids=["overlap kept", "overlap widened"])
+def test_a_long_strip_has_no_seams(strip, smoothing):
+    options = {"scheme": "no-weight", "smoothing": smoothing}
+    assert np.abs(from_files(strip, **options) - unmix(*strip[1:3], **options).abundances).max() < 0.01
+
+
+def test_smoothing_that_reaches_past_the_widest_overlap_is_a_warning(strip):
+    with pytest.warns(UserWarning, match="where tiles meet"):
+        from_files(strip, scheme="no-weight", smoothing=1.5)
 
 
 @pytest.mark.parametrize("options", [{}, {"scheme": "w-PC1-DSM", **SMOOTH}], ids=["auto", "w-PC1-DSM"])
