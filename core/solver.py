@@ -91,27 +91,32 @@ class TotalVariation:
             cost = max(costs.sum() / max(self._valid.sum(), 1), 1e-9 * typical)
             self._penalties[:] = typical / 4, min(np.sqrt(10 * typical * cost), 100 * cost)
         self._split()
-        ladder: list[np.ndarray] = []
         iteration, next_ladder, converged = 0, _FIRST_LADDER, False
-        while iteration < max_iterations:
-            if ladder:
-                self._penalties = ladder.pop(0)
+
+        def advance(steps: int) -> int:
+            steps = min(steps, max_iterations - iteration)
             self._join(costs)
-            # The gaps grow, so the penalties settle and rounding stays small beside the change over one.
-            gap = min(_FIRST_GAP + (0 if ladder else 2 * (iteration // 36)), max_iterations - iteration)
-            earlier = self._solved.copy() if iteration and not ladder else None
-            for _ in range(gap):
+            for _ in range(steps):
                 check()
                 self._iterate()
+            return steps
+
+        while iteration < max_iterations:
+            earlier = self._solved.copy() if iteration else None
+            # The gaps grow, so the penalties settle and rounding stays small beside the change over one.
+            gap = advance(_FIRST_GAP + 2 * (iteration // 36))
             iteration += gap
             overall, worst = self._distances(earlier, gap, iteration) / tolerance
             if converged := bool(max(overall, worst) <= 1):
                 break
-            moved = self._split()
-            if not ladder:
-                self._penalties = self._balanced(moved)
+            self._penalties = balanced = self._balanced(self._split())
             if iteration >= next_ladder and overall < 2 and worst > 2.5:  # only a few pixels lag
-                ladder, next_ladder = self._ladder(), 3 * iteration
+                next_ladder = 3 * iteration
+                for rung in self._ladder():
+                    self._penalties = rung
+                    iteration += advance(_FIRST_GAP)
+                    self._split()
+                self._penalties = balanced
         count, rows, columns = self.start.shape
         fractions = mixed(self._modes, self._solved)[:, :rows, :columns] + np.float32(1 / count)
         return Solution(on_simplex(fractions), iteration, converged)
@@ -123,7 +128,7 @@ class TotalVariation:
         """Penalties that climb back to these: low ones settle lone pixels, and high ones wide regions."""
         low, high = np.minimum(self._penalties, self._curvatures[0]), self._penalties
         rungs = min(round(np.log(high[1] / low[1]) / np.log(_RUNG)), 6)
-        return list(np.geomspace(low, high, rungs + 1)) if rungs > 1 else []
+        return list(np.geomspace(low, high, rungs + 1)[:-1]) if rungs > 1 else []
 
     def _iterate(self) -> None:
         """One relaxed Douglas-Rachford step. Flattened, a neighbour is a fixed offset away."""
