@@ -97,12 +97,14 @@ def learn_strengths(
     probe = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), valid.shape)
     risks = np.full((len(points), len(_STRENGTHS), len(refits)), np.inf)
     for row, strength in enumerate(_STRENGTHS):
+        improving = np.flatnonzero(risks.min(axis=2).argmin(axis=1) >= row - 2)
+        if not improving.size:
+            break
         ties = tied(slack, strength)
         freedom = _HIDDEN_FREEDOM * np.mean(with_each_refit(probe, ties) * probe[valid], axis=1)
-        for plane, risk in zip(points, risks):
-            if risk.min(axis=1).argmin() >= row - 2:  # else it is past its best
-                moved = with_each_refit(plane, ties) - plane[valid]
-                risk[row] = np.mean(precision[valid] * moved**2, axis=1) + 2 * freedom
+        for index in improving:
+            moved = with_each_refit(points[index], ties) - points[index][valid]
+            risks[index, row] = np.mean(precision[valid] * moved**2, axis=1) + 2 * freedom
     rows, columns = np.divmod(risks.reshape(len(points), -1).argmin(axis=1), len(refits))
     return np.take(_STRENGTHS, rows), np.take(refits, columns)
 
