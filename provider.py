@@ -9,7 +9,7 @@ from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from . import algorithms
-from .algorithms.base import Algorithm, icon
+from .algorithms.framework.base import Algorithm, icon
 
 
 class Provider(QgsProcessingProvider):

@@ -9,10 +9,10 @@ from qgis.core import QgsProcessingOutputNumber, QgsProcessingOutputString
 
 from ..core.errors import ParameterError
 from ..core.feedback import Feedback
-from . import parameters as p
-from .base import Algorithm
-from .given import Given
-from .translation import tr
+from .framework import parameters as p
+from .framework.base import Algorithm
+from .framework.given import Given
+from .framework.translation import tr
 
 
 class AssessAccuracy(Algorithm):
@@ -90,8 +90,8 @@ class AssessAccuracy(Algorithm):
 
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
         from ..geodata.assessment import assess
-        from ..geodata.inventory import files_behind
-        from ..geodata.staging import staged
+        from ..geodata.images.inventory import files_behind
+        from ..geodata.writing.staging import staged
 
         estimate, reference, edges, dsm = (
             given.raster(name) for name in ("INPUT", "REFERENCE", "EDGES", "DSM")

@@ -7,11 +7,11 @@ from typing import Any
 from qgis.core import QgsProcessing, QgsProcessingParameterFile, QgsProcessingParameterMultipleLayers
 
 from ..core.feedback import Feedback
-from . import parameters as p
-from .base import Algorithm
-from .given import Given
-from .library_parameters import library_outputs, mean_switch
-from .translation import tr
+from .dialogs.libraries import library_outputs, mean_switch
+from .framework import parameters as p
+from .framework.base import Algorithm
+from .framework.given import Given
+from .framework.translation import tr
 
 
 class BuildLibrary(Algorithm):
@@ -70,8 +70,8 @@ class BuildLibrary(Algorithm):
         ]
 
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
+        from ..geodata.building import build_library, image_bands, library_paths
         from ..geodata.libraries import check_library_output, library_files, write_library
-        from ..geodata.libraries.building import build_library, image_bands, library_paths
 
         files = (
             self.parameterAsFileList(given.parameters, "INPUT", given.context) if given.has("INPUT") else []

@@ -19,13 +19,13 @@ from qgis.core import (
 
 from ..core.errors import OutputError
 from ..core.feedback import Feedback
-from ..core.selection import MAX_MATERIALS
-from . import parameters as p
-from .base import Algorithm
-from .compat import field
-from .given import Given
-from .library_parameters import dsm_band, image_options, library_outputs, open_height_layer, open_input
-from .translation import tr
+from ..core.spectra.selection import MAX_MATERIALS
+from .dialogs.libraries import dsm_band, image_options, library_outputs, open_height_layer, open_input
+from .framework import parameters as p
+from .framework.base import Algorithm
+from .framework.compat import field
+from .framework.given import Given
+from .framework.translation import tr
 
 if TYPE_CHECKING:
     from ..geodata.extraction import Source
@@ -98,7 +98,7 @@ class ExtractEndmembers(Algorithm):
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
         from ..geodata.extraction import extract_library
         from ..geodata.libraries.writing import check_library_output, write_draft
-        from ..geodata.staging import check_outputs, staged
+        from ..geodata.writing.staging import check_outputs, staged
 
         output, points = given.output("OUTPUT"), _points_file(given)
         extent = given.extent("EXTENT", "INPUT")

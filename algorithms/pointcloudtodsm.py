@@ -13,10 +13,10 @@ from qgis.core import (
 )
 
 from ..core.feedback import Feedback
-from . import parameters as p
-from .base import Algorithm
-from .given import Given
-from .translation import tr
+from .framework import parameters as p
+from .framework.base import Algorithm
+from .framework.given import Given
+from .framework.translation import tr
 
 _Z_UNITS = ("auto", "metre", "foot", "US survey foot")
 
@@ -100,7 +100,7 @@ class PointCloudToDsm(Algorithm):
         return super().prepareAlgorithm(parameters, context, feedback)
 
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
-        from ..geodata.pointcloud import point_cloud_to_dsm
+        from ..geodata.lidar.pointcloud import point_cloud_to_dsm
 
         if given.has("CRS") and not self._crs_wkt:
             raise given.refusal("CRS", tr("give a CRS such as EPSG:32611"))

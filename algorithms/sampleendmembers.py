@@ -22,11 +22,7 @@ from qgis.core import (
 
 from ..core.errors import ParameterError
 from ..core.feedback import Feedback
-from . import parameters as p
-from .base import Algorithm
-from .compat import is_null
-from .given import Given
-from .library_parameters import (
+from .dialogs.libraries import (
     dsm_band,
     image_options,
     library_outputs,
@@ -34,7 +30,11 @@ from .library_parameters import (
     open_height_layer,
     open_input,
 )
-from .translation import tr
+from .framework import parameters as p
+from .framework.base import Algorithm
+from .framework.compat import is_null
+from .framework.given import Given
+from .framework.translation import tr
 
 _USUAL_FIELDS = ("material", "class", "label", "name")
 

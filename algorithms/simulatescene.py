@@ -8,15 +8,15 @@ import numpy as np
 
 from ..core.errors import ParameterError
 from ..core.feedback import Feedback
-from .base import Algorithm
-from .given import Given
-from .simulatescene_parameters import declare_simulatescene
-from .translation import tr
+from .dialogs.simulatescene import declare_simulatescene
+from .framework.base import Algorithm
+from .framework.given import Given
+from .framework.translation import tr
 
 if TYPE_CHECKING:
-    from ..core.library import Library
     from ..core.simulate import Scene
-    from ..geodata.grid import Grid
+    from ..core.spectra.library import Library
+    from ..geodata.rasters.grid import Grid
     from .display.canvas import View
     from .display.delivery import Outputs
 
@@ -52,7 +52,7 @@ class SimulateScene(Algorithm):
             )
 
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
-        from ..geodata.inventory import files_behind
+        from ..geodata.images.inventory import files_behind
         from ..geodata.libraries import library_files
         from ..geodata.libraries.writing import check_library_output, write_draft
         from ..geodata.scenes import write_image, write_planes
@@ -87,7 +87,7 @@ class SimulateScene(Algorithm):
 
 def _simulate(given: Given, feedback: Feedback) -> tuple[Scene, Grid]:
     from ..core import simulate
-    from ..core.selection import select_materials, select_spectra
+    from ..core.spectra.selection import select_materials, select_spectra
     from ..geodata.libraries import read_library
     from ..geodata.scenes import as_reflectance, check_scene_size, made_up_grid
 
@@ -121,8 +121,8 @@ def _simulate(given: Given, feedback: Feedback) -> tuple[Scene, Grid]:
 
 
 def _remix(given: Given, library: Library, options: dict[str, Any], feedback: Feedback) -> tuple[Scene, Grid]:
-    from ..geodata.cube import open_cube
-    from ..geodata.heights import open_heights
+    from ..geodata.images.cube import open_cube
+    from ..geodata.lidar.heights import open_heights
     from ..geodata.prepare import prepare
     from ..geodata.scenes import remix
 
@@ -136,7 +136,7 @@ def _remix(given: Given, library: Library, options: dict[str, Any], feedback: Fe
 
 
 def _views(scene: Scene, outputs: Outputs) -> list[View]:
-    from ..geodata.preview import colour_bands
+    from ..geodata.images.preview import colour_bands
     from .display import styles
     from .display.canvas import View
     from .display.colours import material_colours

@@ -8,20 +8,26 @@ from typing import Any
 
 from ..core.errors import ParameterError
 from ..core.feedback import Feedback
-from ..core.height_ranges import parse_height_ranges
 from ..core.options import Options, needs_dsm
-from .base import Algorithm
-from .given import Given
-from .translation import tr
-from .unmix_parameters import declare_unmix
+from .dialogs.unmix import declare_unmix
+from .framework.base import Algorithm
+from .framework.given import Given
+from .framework.translation import tr
 
 # Inputs that `unmix_files` takes as they are, under the same name in lower case.
-_METHOD_OPTIONS = ("SCHEME", "SIGMA_IMAGE", "SIGMA_HEIGHT", "ADD_SHADE", "SHADE_MATERIAL", "TOLERANCE")
+_METHOD_OPTIONS = (
+    "SCHEME",
+    "SIGMA_IMAGE",
+    "SIGMA_HEIGHT",
+    "ADD_SHADE",
+    "SHADE_MATERIAL",
+    "TOLERANCE",
+    "HEIGHT_RANGES",
+)
 _DATA_OPTIONS = ("CLASS_FIELD", "SELECT", "DSM_BAND", "EXCLUDE_BANDS", "IMAGE_SCALE", "LIBRARY_SCALE")
 _OPTIONS = (
     *_METHOD_OPTIONS,
     *_DATA_OPTIONS,
-    "HEIGHT_RANGES",
     "MAX_ITERATIONS",
     "THREADS",
     "MEMORY_MB",
@@ -62,14 +68,11 @@ class Unmix(Algorithm):
         if needs_dsm(scheme) and not given.has("DSM"):
             message = tr("The method {scheme} needs heights; give a DSM, or choose auto.")
             raise ParameterError(message.format(scheme=scheme))
-        Options(  # checks itself
-            smoothing=given.number("LAMBDA"),
-            height_ranges=parse_height_ranges(given.text("HEIGHT_RANGES")),
-            **{name.lower(): given.value(name) for name in _METHOD_OPTIONS},
-        )
+        method = {name.lower(): given.value(name) for name in _METHOD_OPTIONS}
+        Options.among({**method, "smoothing": given.number("LAMBDA")})  # checks itself
 
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
-        from ..geodata.inventory import files_behind
+        from ..geodata.images.inventory import files_behind
         from ..geodata.libraries import library_files
         from ..geodata.run import unmix_files
         from .display.command import command_line

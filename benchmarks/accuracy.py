@@ -11,7 +11,7 @@ from common import DATA, in_parallel, print_table, real_scene, rmse, run, skip_w
 from osgeo import gdal
 from scenes import SIMULATED
 
-from lidar_unmixing.core.auto.learning import STEPS
+from lidar_unmixing.core.schemes.auto.learning import STEPS
 from lidar_unmixing.core.simulate import Scene
 
 SEEDS = range(200, 205)  # auto was designed on others

@@ -18,14 +18,14 @@ import numpy as np
 from lidar_unmixing.core import Result
 from lidar_unmixing.core.arrays import unmix_arrays
 from lidar_unmixing.core.feedback import Feedback
-from lidar_unmixing.core.library import Library
 from lidar_unmixing.core.options import Options
-from lidar_unmixing.core.selection import take
 from lidar_unmixing.core.simulate import Scene
+from lidar_unmixing.core.spectra.library import Library
+from lidar_unmixing.core.spectra.selection import take
 from lidar_unmixing.core.window import Window
-from lidar_unmixing.geodata.cube import open_cube
-from lidar_unmixing.geodata.heights import open_heights
+from lidar_unmixing.geodata.images.cube import open_cube
 from lidar_unmixing.geodata.libraries import read_library
+from lidar_unmixing.geodata.lidar.heights import open_heights
 from lidar_unmixing.geodata.prepare import prepare
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -12,17 +12,17 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from lidar_unmixing.core.corners import lifted, nfindr, vca
+from lidar_unmixing.core.extraction.corners import lifted, nfindr, vca
+from lidar_unmixing.core.extraction.subspace import principal_axes
 from lidar_unmixing.core.feedback import Feedback
 from lidar_unmixing.core.simulate import town
-from lidar_unmixing.core.subspace import principal_axes
 from lidar_unmixing.core.window import Window
-from lidar_unmixing.geodata.cube import open_cube
 from lidar_unmixing.geodata.extraction import extract_library
-from lidar_unmixing.geodata.grid import Grid
-from lidar_unmixing.geodata.heights import open_heights
+from lidar_unmixing.geodata.images.cube import open_cube
 from lidar_unmixing.geodata.libraries import read_library
-from lidar_unmixing.geodata.writer import RasterWriter
+from lidar_unmixing.geodata.lidar.heights import open_heights
+from lidar_unmixing.geodata.rasters.grid import Grid
+from lidar_unmixing.geodata.writing.writer import RasterWriter
 
 SEEDS = range(5)
 

@@ -10,11 +10,11 @@ from common import DATA, real_scene, usgs
 from scipy import ndimage
 
 from lidar_unmixing.core.feedback import Feedback
-from lidar_unmixing.core.library import Library
 from lidar_unmixing.core.simulate import Scene, sim1, sim2, slope, town
 from lidar_unmixing.core.simulate.protocols import potts
 from lidar_unmixing.core.simulate.scene import beside_steps, mix, noisy, texture
 from lidar_unmixing.core.simulate.spectra import draw_spectra
+from lidar_unmixing.core.spectra.library import Library
 from lidar_unmixing.geodata.libraries import read_library
 
 SHAPE = (100, 100)

@@ -15,8 +15,8 @@ from scipy.optimize import nnls
 from timing import RUNS, SIDE, cost, save, scene, start_up_seconds, unmix_cost
 
 from lidar_unmixing.core import unmix
-from lidar_unmixing.core.reference import paper_admm
-from lidar_unmixing.core.weights import contrast, paper_weights
+from lidar_unmixing.core.schemes.weights import contrast, paper_weights
+from lidar_unmixing.core.solvers.paper_admm import paper_admm
 
 PATIENCE = 150  # the paper's ADMM is stopped at this many times the solver's time
 

@@ -9,16 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .diagnosis import warn_of_poor_fit
 from .errors import HeightError, ImageError, LibraryError
 from .feedback import Feedback
-from .height_ranges import parse_height_ranges
-from .library import Library
 from .options import MAX_ITERATIONS, TOLERANCE, Options
-from .paper import moments
-from .planning import check_options, make_plan, warn_unless_converged
-from .shade import without_shade
+from .schemes.diagnosis import warn_of_poor_fit
+from .schemes.paper import moments
+from .schemes.planning import check_options, make_plan, warn_unless_converged
+from .schemes.shade import without_shade
 from .source import HeightReader, Source
+from .spectra.library import Library
 from .window import Window, cover
 
 
@@ -66,18 +65,7 @@ def unmix(
 
     Bad input raises `UnmixingError`; doubts, such as running out of iterations, are a `UserWarning`.
     """
-    ranges = parse_height_ranges(height_ranges)
-    options = Options(
-        scheme,
-        smoothing,
-        sigma_image,
-        sigma_height,
-        add_shade,
-        shade_material,
-        ranges,
-        tolerance,
-        max_iterations,
-    )
+    options = Options.among(locals())
     return unmix_arrays(image, endmembers, options, names=names, dsm=dsm, dtm=dtm)
 
 

@@ -26,6 +26,7 @@ class Feedback:
     is_cancelled: Callable[[], bool] = _never
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    on_stage: Callable[[str], None] = _ignore
 
     def note(self, text: str) -> None:
         """Tell the user of a guess or a choice, once."""
@@ -49,6 +50,12 @@ class Feedback:
         self.check()
         self.on_progress(fraction)
 
-    def part(self, start: float, stop: float) -> Feedback:
-        """The same channel for a step that fills `start`..`stop` of the progress bar."""
+    def part(self, start: float, stop: float, stage: str = "") -> Feedback:
+        """The same channel for a step that fills `start`..`stop` of the progress bar.
+
+        A `stage`, such as "Reading the image", is announced at once.
+        """
+        if stage:
+            self.on_stage(stage)
+            self.progress(start)
         return replace(self, on_progress=lambda done: self.on_progress(start + done * (stop - start)))

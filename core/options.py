@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from .errors import ParameterError
+from .heights.height_ranges import parse_height_ranges
 
 PAPER_SCHEMES = ("no-weight", "w-HI", "w-PC1", "w-A", "w-DSM", "w-HI-DSM", "w-PC1-DSM", "w-A-DSM")
 SCHEMES = ("auto", "fcls", *PAPER_SCHEMES)
@@ -36,6 +39,12 @@ class Options:
     tolerance: float = TOLERANCE
     max_iterations: int = MAX_ITERATIONS
     left_out: tuple[str, ...] = ()  # steps of auto, for the benchmark that shows what each is worth
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Options:
+        """The options among a call's arguments, by name. Height ranges come as text."""
+        given = {item.name: arguments[item.name] for item in fields(cls) if item.name in arguments}
+        return cls(**{**given, "height_ranges": parse_height_ranges(given.get("height_ranges", ""))})
 
     def __post_init__(self) -> None:
         if self.scheme not in SCHEMES:

@@ -13,17 +13,17 @@ from scipy.optimize import linear_sum_assignment
 from ..core.accuracy import Tally
 from ..core.errors import ImageError, ParameterError
 from ..core.feedback import Feedback
-from ..core.selection import listing
 from ..core.simulate.scene import beside_steps
+from ..core.spectra.selection import listing
 from ..core.window import Window, cover
-from .aligned import AlignedBand
-from .fractions import Fractions
-from .grid import Grid
-from .heights import open_heights
+from .images.aligned import AlignedBand
 from .images.formats import open_image
+from .images.fractions import Fractions
 from .images.gaps import Range
 from .images.mask import select
 from .libraries.table import as_text
+from .lidar.heights import open_heights
+from .rasters.grid import Grid
 
 _BLOCK = 256
 

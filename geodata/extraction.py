@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.errors import ImageError
-from ..core.extraction import extract
+from ..core.extraction.endmembers import extract
+from ..core.extraction.reservoir import Candidates
+from ..core.extraction.subspace import outliers, principal_axes
 from ..core.feedback import Feedback
-from ..core.library import Library
-from ..core.open_ground import REACH, Relief, learn_relief
-from ..core.reservoir import Candidates
-from ..core.subspace import outliers, principal_axes
+from ..core.heights.open_ground import REACH, Relief, learn_relief
+from ..core.spectra.library import Library
 from ..core.window import Window, cover
-from .cube import Cube
-from .heights import Heights
 from .images.blocks import spread_order
+from .images.cube import Cube
+from .lidar.heights import Heights
 from .sampling import on_all_bands
 
 MAX_BANDS = 2500

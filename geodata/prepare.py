@@ -6,13 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.band_ranges import format_bands
 from ..core.errors import LibraryError
 from ..core.feedback import Feedback
-from ..core.library import Library
-from ..core.mixing import material_means
-from ..core.resample import match_bands
-from ..core.scale import (
+from ..core.spectra.band_ranges import format_bands
+from ..core.spectra.library import Library, material_means
+from ..core.spectra.resample import match_bands
+from ..core.spectra.scale import (
     BRIGHTEST,
     agreeing_scales,
     bright_level,
@@ -21,7 +20,7 @@ from ..core.scale import (
     is_plausible,
     possible_scales,
 )
-from .cube import Cube
+from .images.cube import Cube
 
 
 def prepare(

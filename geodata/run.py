@@ -1,4 +1,4 @@
-"""Unmix file to file: open, prepare, reduce, solve, write."""
+"""Unmix file to file: open, prepare, plan, reduce, solve, write."""
 
 from __future__ import annotations
 
@@ -10,27 +10,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.band_ranges import format_bands
-from ..core.diagnosis import warn_of_poor_fit
 from ..core.feedback import Feedback
-from ..core.height_ranges import parse_height_ranges
 from ..core.options import MAX_ITERATIONS, TOLERANCE, Options
-from ..core.planning import check_options, make_plan, warn_unless_converged
-from ..core.selection import select_materials
+from ..core.schemes.diagnosis import warn_of_poor_fit
+from ..core.schemes.planning import check_options, make_plan, warn_unless_converged
 from ..core.source import Source
-from .cluster import Cluster
-from .cube import Cube, open_cube
-from .grid import Extent
-from .heights import open_heights
+from ..core.spectra.band_ranges import format_bands
+from .images.cube import Cube
 from .images.gaps import Range
-from .libraries import library_files, read_library
-from .outputs import Paths, write_outputs
-from .prepare import prepare
-from .provenance import run_metadata
-from .scratch import Scratch
-from .staging import PathLike, staged
-from .tiles import TiledRun
-from .workers import Threads, Workers
+from .libraries import library_files
+from .lidar.heights import open_heights
+from .opening import Inputs, open_spectra, prepare_spectra
+from .rasters.grid import Extent
+from .tiling.cluster import Cluster
+from .tiling.scratch import Scratch
+from .tiling.tiles import TiledRun
+from .tiling.workers import Threads, Workers
+from .writing.outputs import Paths, write_outputs
+from .writing.provenance import run_metadata
+from .writing.staging import PathLike, staged
+
+__all__ = ["Extent", "Feedback", "Range", "Summary", "unmix_files"]
 
 
 @dataclass(frozen=True)
@@ -82,82 +82,84 @@ def unmix_files(
     memory_mb: float = 1024,
     scheduler: str = "",
     feedback: Feedback | None = None,
+    image_offset: float | None = None,
+    wavelengths: str = "",
+    height_unit: str = "",
 ) -> Summary:
     """The algorithm `unmix` without QGIS. Options are its parameters in lower case; LAMBDA is smoothing."""
+    arguments = dict(locals())
+    inputs, options = Inputs.among(arguments), Options.among(arguments)
     feedback = feedback or Feedback(on_warning=warnings.warn)
-    ranges = parse_height_ranges(height_ranges)
-    options = Options(
-        scheme,
-        smoothing,
-        sigma_image,
-        sigma_height,
-        add_shade,
-        shade_material,
-        ranges,
-        tolerance,
-        max_iterations,
-    )
     check_options(options, has_dsm=bool(dsm), has_dtm=bool(dtm), feedback=feedback)
-    library = read_library(endmembers, feedback=feedback)
-    library = select_materials(library, class_field=class_field, select=select, feedback=feedback)
 
     with ExitStack() as stack:
-        cube = open_cube(
-            image,
-            extent=extent,
-            mask=mask,
-            exclude_bands=exclude_bands,
-            nodata=image_nodata,
-            feedback=feedback,
-        )
-        stack.callback(cube.close)
-        cube, library = prepare(
-            cube, library, image_scale=image_scale, library_scale=library_scale, feedback=feedback
-        )
-        surface = terrain = None
-        if dsm and options.uses_heights:
-            surface = open_heights(dsm, cube.grid, band=dsm_band, nodata=dsm_nodata, feedback=feedback)
-        if dtm and scheme == "auto":
-            terrain = open_heights(dtm, cube.grid, label="DTM", feedback=feedback)
-        inputs = [dsm, dtm, mask, *cube.files, *library_files(endmembers)]
-        for heights in filter(None, (surface, terrain)):
-            inputs += stack.enter_context(closing(heights)).files
-        drafts = stack.enter_context(staged([output, rmse, classes, normalised, edges], inputs=inputs))
-        readers = (layer.read if layer else None for layer in (surface, terrain))
-        source = Source(cube.grid.shape, cube.read, *readers)
+        cube, library = open_spectra(inputs, stack, feedback.part(0.01, 0.02, "Opening the files"))
+        cube, library = prepare_spectra(inputs, cube, library, feedback)
+        source, files = _source(inputs, options, cube, stack, feedback)
+        drafts = Paths(*stack.enter_context(staged([output, rmse, classes, normalised, edges], inputs=files)))
         workers = stack.enter_context(closing(_workers(scheduler.strip(), threads, memory_mb, feedback)))
-        # Beside the output, because the temporary folder may be small or in memory.
-        reduced, solved = (
-            stack.enter_context(closing(Scratch(os.path.dirname(drafts[0]), source.shape))) for _ in range(2)
-        )
-
         run = TiledRun(source, cube.blocks(), len(cube.bands), workers)
-        plan = make_plan(source, library, options, moments=run.moments, feedback=feedback.part(0, 0.1))
+
+        plan = make_plan(
+            source,
+            library,
+            options,
+            moments=run.moments,
+            feedback=feedback.part(0.02, 0.15, "Studying the scene"),
+        )
         warn_of_poor_fit(plan.spectra, cube.sample().T, feedback)
-        read = 0.3 if plan.method.halo else 0.6
-        tiles = run.reduce(plan, reduced, feedback.part(0.1, read))
-        iterations, converged = run.solve(plan, tiles, reduced, solved, feedback.part(read, 0.9))
+
+        reduced, solved = (_scratch(drafts, source, stack) for _ in range(2))
+        read = 0.35 if plan.method.halo else 0.6
+        tiles = run.reduce(plan, reduced, feedback.part(0.15, read, "Reading the image"))
+
+        iterations, converged = run.solve(plan, tiles, reduced, solved, feedback.part(read, 0.9, "Unmixing"))
         warn_unless_converged(converged, options, feedback)
 
-        metadata = run_metadata(
-            feedback,
-            **plan.settings,
-            input=image,
-            endmembers=endmembers,
-            dsm=surface and dsm,
-            dtm=terrain and dtm,
-            mask=mask,
-            class_field=class_field,
-            select=select,
-            height_ranges=height_ranges,
-            bands_used=format_bands(cube.bands),
-            image_scale=cube.scale,
-            iterations=iterations,
-            converged=converged,
+        outcome = {"height_ranges": height_ranges, "iterations": iterations, "converged": converged}
+        metadata = run_metadata(feedback, **plan.settings, **_given(inputs, source, cube), **outcome)
+        totals = write_outputs(
+            drafts, cube.grid, plan, solved, metadata, feedback.part(0.9, 1, "Writing the maps")
         )
-        totals = write_outputs(Paths(*drafts), cube.grid, plan, solved, metadata, feedback.part(0.9, 1))
     described = plan.materials, plan.shade, plan.spectra, cube.wavelengths_nm, cube, plan.settings
     return Summary(*described, *totals, iterations, converged)
+
+
+def _source(
+    inputs: Inputs, options: Options, cube: Cube, stack: ExitStack, feedback: Feedback
+) -> tuple[Source, list[PathLike | None]]:
+    """The image with the heights that the scheme uses, and every file that no output may replace."""
+    surface = terrain = None
+    if inputs.dsm and options.uses_heights:
+        surface = open_heights(
+            inputs.dsm, cube.grid, band=inputs.dsm_band, nodata=inputs.dsm_nodata, feedback=feedback
+        )
+    if inputs.dtm and options.scheme == "auto":
+        terrain = open_heights(inputs.dtm, cube.grid, label="DTM", feedback=feedback)
+    files = [inputs.dsm, inputs.dtm, inputs.mask, *cube.files, *library_files(inputs.endmembers)]
+    for heights in filter(None, (surface, terrain)):
+        files += stack.enter_context(closing(heights)).files
+    readers = (layer.read if layer else None for layer in (surface, terrain))
+    return Source(cube.grid.shape, cube.read, *readers), files
+
+
+def _scratch(drafts: Paths, source: Source, stack: ExitStack) -> Scratch:
+    """Beside the output, because the temporary folder may be small or in memory."""
+    return stack.enter_context(closing(Scratch(os.path.dirname(drafts.abundances), source.shape)))
+
+
+def _given(inputs: Inputs, source: Source, cube: Cube) -> dict[str, object]:
+    return {
+        "input": inputs.image,
+        "endmembers": inputs.endmembers,
+        "dsm": source.dsm and inputs.dsm,
+        "dtm": source.dtm and inputs.dtm,
+        "mask": inputs.mask,
+        "class_field": inputs.class_field,
+        "select": inputs.select,
+        "bands_used": format_bands(cube.bands),
+        "image_scale": cube.scale,
+    }
 
 
 def _workers(scheduler: str, threads: int | None, memory_mb: float, feedback: Feedback) -> Workers:

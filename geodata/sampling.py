@@ -8,16 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.errors import ParameterError
+from ..core.extraction.reservoir import Reservoir, lottery
 from ..core.feedback import Feedback
-from ..core.ground import REACH, height_above_ground
-from ..core.library import Library
-from ..core.reservoir import Reservoir, lottery
-from ..core.selection import listing
+from ..core.heights.ground import REACH, height_above_ground
+from ..core.spectra.library import Library
+from ..core.spectra.selection import listing
 from ..core.window import Window
-from .cube import Cube
-from .grid import Grid
-from .heights import Heights
-from .shapes import DISPUTED, Shapes
+from .images.cube import Cube
+from .lidar.heights import Heights
+from .rasters.grid import Grid
+from .rasters.shapes import DISPUTED, Shapes
 
 _HEIGHT_TILE = 256
 

@@ -12,14 +12,14 @@ from osgeo import osr
 
 from ..core.errors import ParameterError
 from ..core.feedback import Feedback
-from ..core.library import Library
-from ..core.scale import bright_level, given_scale, guess_scale, is_plausible
 from ..core.simulate import Scene, sim2
+from ..core.spectra.library import Library
+from ..core.spectra.scale import bright_level, given_scale, guess_scale, is_plausible
 from ..core.window import Window, cover
-from .cube import Cube
-from .grid import Grid
-from .heights import Heights
-from .writer import TILE, RasterWriter
+from .images.cube import Cube
+from .lidar.heights import Heights
+from .rasters.grid import Grid
+from .writing.writer import TILE, RasterWriter
 
 MOST_VALUES = 300_000_000  # a scene is made in memory
 

@@ -6,8 +6,8 @@ from osgeo import gdal, gdal_array
 from lidar_unmixing.core.feedback import Feedback
 from lidar_unmixing.core.simulate.spectra import town_spectra
 from lidar_unmixing.core.window import Window
-from lidar_unmixing.geodata.cube import open_cube
-from lidar_unmixing.geodata.grid import epsg_wkt
+from lidar_unmixing.geodata.images.cube import open_cube
+from lidar_unmixing.geodata.rasters.grid import epsg_wkt
 
 UTM = (500000.0, 1.0, 0.0, 4100000.0, 0.0, -1.0)
 LIBRARY = town_spectra()

@@ -8,8 +8,11 @@ import pytest
 from qgis.core import QgsProcessingParameterDefinition
 
 from lidar_unmixing import core
-from lidar_unmixing.algorithms.compat import is_null
-from lidar_unmixing.geodata.run import unmix_files
+from lidar_unmixing.algorithms.framework.compat import is_null
+from lidar_unmixing.core.feedback import Feedback
+from lidar_unmixing.geodata import run
+from lidar_unmixing.geodata.grid import Extent
+from lidar_unmixing.geodata.images.gaps import Range
 
 FROZEN = Path(__file__).with_name("interface.txt")
 Flag = QgsProcessingParameterDefinition.Flag
@@ -37,7 +40,10 @@ def interface(algorithms):
         )
     yield from (f"core.{name}" for name in core.__all__ if getattr(core, name))
     yield from (f"core.Result.{field.name}" for field in dataclasses.fields(core.Result))
-    for name, function in {"core.unmix": core.unmix, "geodata.run.unmix_files": unmix_files}.items():
+    for kind in (Feedback, Extent, run.Summary):
+        yield from (f"{kind.__name__}.{name}" for name in inspect.signature(kind).parameters)
+    yield from (f"geodata.run.{name}" for name in run.__all__ if getattr(run, name))
+    for name, function in {"core.unmix": core.unmix, "geodata.run.unmix_files": run.unmix_files}.items():
         for position, argument in enumerate(inspect.signature(function).parameters.values(), 1):
             place = "keyword" if argument.kind is argument.KEYWORD_ONLY else f"argument {position}"
             default = "" if argument.default is argument.empty else f" = {argument.default!r}"
@@ -48,6 +54,10 @@ def test_the_interface_is_frozen(algorithms):
     current, frozen = set(interface(algorithms)), set(FROZEN.read_text(encoding="utf-8").splitlines())
     assert not frozen - current, "This would break saved models:\n" + "\n".join(sorted(frozen - current))
     assert not current - frozen, f"Once sure, add to {FROZEN.name}:\n" + "\n".join(sorted(current - frozen))
+
+
+def test_the_types_of_unmix_files_are_where_they_were_released():
+    assert (Feedback, Extent, Range) == (run.Feedback, run.Extent, run.Range)
 
 
 def test_every_algorithm_and_parameter_explains_itself(algorithms):

@@ -1,6 +1,7 @@
 """Imports point down: algorithms (QGIS), geodata (GDAL), core (numpy and scipy)."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -39,6 +40,27 @@ def test_a_layer_imports_only_what_lies_below_it(layer):
     allowed = ALLOWED[layer] | (sys.stdlib_module_names - {"multiprocessing"})
     found = {(str(file), name) for file, node in nodes(layer) for name in imported(file, node)}
     assert {pair for pair in found if pair[1] not in allowed} == set()
+
+
+def folder_of(parts):
+    """A module in a subject's folder belongs to it; one at the top of a layer stands for itself."""
+    return ".".join(parts[:2]).removesuffix(".py")
+
+
+def needs(layer):
+    graph = {}
+    for file, node in nodes(layer):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            start = [*file.parts[: -node.level], *(node.module.split(".") if node.module else [])]
+            found = {folder_of([*start, alias.name]) for alias in node.names}
+            graph.setdefault(folder_of(file.parts), set()).update(found - {folder_of(file.parts)})
+    return graph
+
+
+@pytest.mark.parametrize("layer", ALLOWED)
+def test_folders_import_each_other_in_no_circle(layer):
+    order = list(graphlib.TopologicalSorter(needs(layer)).static_order())  # raises on a circle
+    assert {f"{layer}.{path.parent.name}" for path in (ROOT / layer).glob("*/__init__.py")} <= set(order)
 
 
 def test_core_neither_opens_files_nor_prints():

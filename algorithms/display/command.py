@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 import shlex
 
-from ..given import Given
-from ..parameters import Parameter
+from ..framework.given import Given
+from ..framework.parameters import Parameter
 
 
 def command_line(given: Given) -> str:

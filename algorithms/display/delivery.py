@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...core.feedback import Feedback
-from ...geodata.staging import staged
-from ..given import Given
-from ..translation import tr
+from ...geodata.writing.staging import staged
+from ..framework.given import Given
+from ..framework.translation import tr
 from .canvas import View, show_as_group
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from qgis.PyQt.QtCore import QBuffer
 from qgis.PyQt.QtGui import QImage
 
-from ..translation import tr
+from ..framework.translation import tr
 from .colours import rgb
 from .markup import Markup, tag
 

@@ -11,9 +11,9 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransformContex
 from scipy import ndimage
 
 from ...core.feedback import Feedback
-from ...geodata.grid import Grid, horizontal_crs
-from ...geodata.preview import colour_bands, preview_step, read_cube_preview, read_preview
-from ..translation import tr
+from ...geodata.images.preview import colour_bands, preview_step, read_cube_preview, read_preview
+from ...geodata.rasters.grid import Grid, horizontal_crs
+from ..framework.translation import tr
 from . import styles
 from .colours import material_colours, rgb
 from .figures import labelled, map_figure, ramp_figure, spectra_chart, stretched

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...geodata.blend import blend_path, write_blend
-from ..translation import tr
+from ...geodata.writing.blend import blend_path, write_blend
+from ..framework.translation import tr
 from . import styles
 from .canvas import View
 from .colours import material_colours, rgb

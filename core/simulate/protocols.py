@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..library import Library
+from ..spectra.library import Library
 from .scene import Scene, beside_steps, mix, noisy, texture
 from .spectra import draw_spectra
 
@@ -75,7 +75,8 @@ def slope(
 def sim2(image: np.ndarray, dsm: np.ndarray, library: Library, *, snr_db: float = 20, seed: int = 0) -> Scene:
     """Remix a real scene from its w-DSM fractions, shade included, and add noise."""
     from ..arrays import unmix
-    from ..mixing import material_means, with_shade
+    from ..solvers.mixing import with_shade
+    from ..spectra.library import material_means
 
     library = with_shade(
         replace(library, names=library.materials, spectra=material_means(library), attributes={})

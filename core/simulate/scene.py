@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..library import Library
 from ..products import mixed
+from ..spectra.library import Library
 
 
 @dataclass(frozen=True)

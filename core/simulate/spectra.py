@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import LibraryError
-from ..library import Library
+from ..spectra.library import Library
 
 WAVELENGTHS_NM = np.linspace(400.0, 2500.0, 224)
 

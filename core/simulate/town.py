@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..library import Library
+from ..spectra.library import Library
 from .scene import Scene, beside_steps, mix, noisy, texture
 from .spectra import town_spectra, usable
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.scale import bright_level, guess_scale, is_plausible
+from ...core.spectra.scale import bright_level, guess_scale, is_plausible
 from .reader import BandInfo
 
 

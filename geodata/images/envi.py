@@ -18,7 +18,7 @@ from osgeo import gdal
 from ...core.errors import ImageError
 from ...core.feedback import Feedback
 from ...core.window import Window
-from ..datasets import display_name, gdal_errors, open_raster
+from ..rasters.datasets import display_name, gdal_errors, open_raster
 from .headers import stand_in
 from .metadata import band_info
 from .raster import RasterReader

@@ -10,7 +10,7 @@ from osgeo import gdal
 
 from ...core.errors import ImageError
 from ...core.feedback import Feedback
-from ..datasets import display_name, driver_name, gdal_errors, local_source, open_raster
+from ..rasters.datasets import display_name, driver_name, gdal_errors, local_source, open_raster
 from .envi import open_envi
 from .hdf import is_hdf5, open_hdf
 from .headers import data_beside, header_beside, read_header, xml_beside

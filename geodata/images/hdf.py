@@ -18,8 +18,8 @@ from osgeo import gdal, gdal_array
 from ...core.errors import ImageError
 from ...core.feedback import Feedback
 from ...core.window import Window
-from ..datasets import PerThread, checked, display_name, gdal_errors
-from ..grid import Grid, epsg_wkt
+from ..rasters.datasets import PerThread, checked, display_name, gdal_errors
+from ..rasters.grid import Grid, epsg_wkt
 from .headers import stand_in
 from .metadata import numbers, plain
 from .reader import MAX_BANDS, BandInfo, check_size

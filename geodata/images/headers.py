@@ -13,10 +13,10 @@ from osgeo import gdal
 
 from ...core.errors import ImageError
 from ...core.feedback import Feedback
-from ..datasets import checked
 from ..libraries.envi import parse_header
 from ..libraries.limits import FormatError
 from ..libraries.text import read_lines
+from ..rasters.datasets import checked
 from .metadata import plain
 
 _DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".tif", ".tiff")

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core import screening
-from ...core.band_ranges import format_bands, parse_bands
 from ...core.errors import ImageError, ParameterError
 from ...core.feedback import Feedback
-from ...core.scale import BRIGHTEST
+from ...core.spectra import screening
+from ...core.spectra.band_ranges import format_bands, parse_bands
+from ...core.spectra.scale import BRIGHTEST
 from .calibration import Calibration, calibrate
 from .gaps import Gaps
 from .mask import Selection

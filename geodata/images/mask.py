@@ -12,9 +12,9 @@ from osgeo import gdal, ogr
 from ...core.errors import ImageError, ParameterError
 from ...core.feedback import Feedback
 from ...core.window import Window, cover
-from ..aligned import AlignedBand
-from ..datasets import checked, display_name, gdal_errors, local_source
-from ..grid import Grid, describe, horizontal_crs
+from ..rasters.datasets import checked, display_name, gdal_errors, local_source
+from ..rasters.grid import Grid, describe, horizontal_crs
+from .aligned import AlignedBand
 from .reader import MAX_VALUES, Reader
 
 _STRIP_PIXELS = 2**21

@@ -9,8 +9,8 @@ from osgeo import gdal, gdal_array
 
 from ...core.errors import ImageError
 from ...core.window import Window
-from ..datasets import PerThread, checked, display_name, files_of, gdal_errors, open_raster
-from ..grid import Grid
+from ..rasters.datasets import PerThread, checked, display_name, files_of, gdal_errors, open_raster
+from ..rasters.grid import Grid
 from .blocks import file_blocks
 
 _MOST_CACHED_BYTES = 2**26

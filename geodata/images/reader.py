@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.errors import ImageError
 from ...core.window import Window
-from ..grid import Grid
+from ..rasters.grid import Grid
 
 MAX_BANDS = 5000
 MAX_SIDE = 1_000_000

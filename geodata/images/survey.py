@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.feedback import Feedback
-from ...core.screening import flat_values
+from ...core.spectra.screening import flat_values
 from ...core.window import Window
 from .blocks import file_blocks, spread_order
 from .gaps import Gaps

@@ -13,8 +13,8 @@ from osgeo import gdal, ogr
 
 from ...core.errors import LibraryError
 from ...core.feedback import Feedback
-from ...core.library import Library
-from ..datasets import checked, gdal_errors
+from ...core.spectra.library import Library
+from ..rasters.datasets import checked, gdal_errors
 from .labels import name_field
 from .limits import FormatError, check_shape
 from .units import to_nanometres

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ...core.feedback import Feedback
-from ...core.library import Library
-from ...core.selection import take
+from ...core.spectra.library import Library
+from ...core.spectra.selection import take
 from .labels import fill_names, name_field
 from .limits import FormatError, check_shape, cut_short
 from .numerals import is_number, to_number

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.feedback import Feedback
-from ...core.library import Library
-from ...core.selection import listing, take
+from ...core.spectra.library import Library
+from ...core.spectra.selection import listing, take
 
 _FILL_VALUES = (-999, -9999, -99999, -32767, -32768, 32767, 65535)
 _WATER_VAPOUR_NM = ((1330, 1480), (1780, 1980))

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.feedback import Feedback
-from ...core.library import Library
+from ...core.spectra.library import Library
 from .limits import FormatError, cut_short, read_bytes
 from .listings import check_count, header_fields, number_rows
 from .units import to_nanometres

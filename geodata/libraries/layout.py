@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from ...core.feedback import Feedback
-from ...core.selection import listing
+from ...core.spectra.selection import listing
 from .axis import BAND, WAVELENGTH, Axis
 from .labels import name_field
 from .limits import FormatError

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.feedback import Feedback
-from ...core.library import Library
+from ...core.spectra.library import Library
 from .labels import fill_names
 from .limits import FormatError, NoSpectrumError, check_shape, cut_short
 from .numerals import is_missing, is_number, to_number

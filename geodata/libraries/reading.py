@@ -9,12 +9,12 @@ from pathlib import Path
 
 from ...core.errors import LibraryError
 from ...core.feedback import Feedback
-from ...core.library import Library
-from ...core.merge import concatenate, group_by_bands
-from ...core.resample import match_bands
-from ...core.scale import bright_level, guess_scale
-from ...core.selection import listing
-from ..staging import PathLike
+from ...core.spectra.library import Library
+from ...core.spectra.merge import concatenate, group_by_bands
+from ...core.spectra.resample import match_bands
+from ...core.spectra.scale import bright_level, guess_scale
+from ...core.spectra.selection import listing
+from ..writing.staging import PathLike
 from . import envi
 from .enmapbox import read_geojson, read_geopackage
 from .gaps import mask_gaps

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ...core.feedback import Feedback
-from ...core.library import Library
-from ...core.selection import listing, take
+from ...core.spectra.library import Library
+from ...core.spectra.selection import listing, take
 from .axis import BAND, WAVELENGTH, Axis, band_order, find_axis
 from .labels import fill_names, name_field
 from .layout import label_rows, title_row, value_columns

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ...core.errors import OutputError
-from ...core.library import Library
-from ..staging import PathLike, check_outputs, staged
+from ...core.spectra.library import Library
+from ..writing.staging import PathLike, check_outputs, staged
 from .envi import header_name, is_class_table
 from .table import as_text
 from .tabular import FORMAT_KEY, FORMAT_VERSION, WIDTHS_KEY

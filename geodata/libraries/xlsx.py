@@ -14,7 +14,7 @@ from pathlib import Path
 from xml.parsers import expat
 
 from ...core.feedback import Feedback
-from ...core.library import Library
+from ...core.spectra.library import Library
 from .limits import MAX_FILE_BYTES, FormatError, check_bytes
 from .table import make_table
 from .tabular import read_table

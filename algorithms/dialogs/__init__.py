@@ -1,0 +1,1 @@
+"""The parameters of the larger dialogs, and those that dialogs share."""

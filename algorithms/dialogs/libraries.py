@@ -1,0 +1,91 @@
+"""What the dialogs of the algorithms that read or write libraries share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsProcessingOutputNumber, QgsProcessingParameterBand
+
+from ...core.feedback import Feedback
+from ..framework import parameters as p
+from ..framework.given import Given
+from ..framework.translation import tr
+
+if TYPE_CHECKING:
+    from ...geodata.images.cube import Cube
+
+FILE_FILTER = (
+    "Spectral libraries (*.csv *.tsv *.txt *.xlsx *.sli *.hdr *.gpkg *.geojson *.asd *.sed *.sig);;"
+    "All files (*)"
+)
+
+
+def library_outputs() -> list[Any]:
+    return [
+        p.file_output(
+            "OUTPUT",
+            tr("Spectral library"),
+            tr("Reflectance from 0 to 1, as a .csv with a column per spectrum, or as an ENVI .sli."),
+            tr("CSV files (*.csv);;ENVI spectral libraries (*.sli)"),
+        ),
+        QgsProcessingOutputNumber("MATERIALS", tr("Number of materials")),
+        QgsProcessingOutputNumber("SPECTRA", tr("Number of spectra")),
+    ]
+
+
+def mean_switch() -> p.Parameter:
+    return p.switch(
+        "MEAN",
+        tr("One mean spectrum per material"),
+        tr("Gives a tidier library, but unmixing can then not allow for how a material varies."),
+    )
+
+
+def image_options() -> list[p.Parameter]:
+    return [
+        p.text(
+            "EXCLUDE_BANDS",
+            tr("Bands to leave out"),
+            tr("Band numbers or wavelengths, such as: 1-4, 200, 1340-1450 nm"),
+        ),
+        p.number(
+            "IMAGE_SCALE",
+            tr("Image value of 100% reflectance"),
+            tr("Such as 1 or 10000. Unset, it is read from the file or estimated."),
+            minimum=0,
+        ),
+    ]
+
+
+def open_input(given: Given, feedback: Feedback, **subset: Any) -> Cube:
+    """INPUT, with the `image_options` applied."""
+    from ...geodata.images.cube import open_cube
+
+    image, excluded = given.raster("INPUT"), given.text("EXCLUDE_BANDS")
+    cube = open_cube(image.source, nodata=image.nodata, exclude_bands=excluded, feedback=feedback, **subset)
+    if given.has("IMAGE_SCALE"):
+        return cube.with_scale(given.number("IMAGE_SCALE"))
+    if cube.calibration.origin == "guessed" and cube.scale != 1:
+        message = tr(
+            "The image's values are divided by {scale:g}, a guess; set IMAGE_SCALE if that is wrong."
+        )
+        feedback.note(message.format(scale=cube.scale))
+    return cube
+
+
+def open_height_layer(given: Given, name: str, cube: Cube, feedback: Feedback) -> Any:
+    """The heights of a raster parameter on the cube's grid, or None if it is empty."""
+    from ...geodata.lidar.heights import open_heights
+
+    layer = given.raster(name)
+    if not layer.source:
+        return None
+    band = given.value("DSM_BAND") if name == "DSM" else 1
+    return open_heights(
+        layer.source, cube.grid, band=band, nodata=layer.nodata, label=name, feedback=feedback
+    )
+
+
+def dsm_band() -> p.Parameter:
+    parameter = QgsProcessingParameterBand("DSM_BAND", tr("Band of the heights"), 1, "DSM", True)
+    return p.described(parameter, tr("Which band of the height raster to use."))

@@ -1,0 +1,168 @@
+"""What every algorithm shares: its id, icon and help, and the one place where errors reach QGIS."""
+
+from __future__ import annotations
+
+import html
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputDefinition,
+)
+from qgis.PyQt.QtGui import QIcon
+
+from ...core.errors import ParameterError, UnmixingError
+from ...core.feedback import Feedback
+from .compat import is_null
+from .given import Given
+from .parameters import Parameter
+from .translation import tr
+
+_ICONS = Path(__file__).parents[2] / "icons"
+
+
+def icon(name: str) -> QIcon:
+    return QIcon(str(_ICONS / f"{name}.svg"))
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    """A subclass gives `displayName`, `tags`, `about`, `declare` and `execute`. Its file names its id."""
+
+    def about(self) -> list[str]:
+        """The help panel's paragraphs, as plain text. The first is one sentence and is the tooltip too."""
+        raise NotImplementedError
+
+    def declare(self) -> list[Parameter | QgsProcessingOutputDefinition]:
+        """The parameters in the dialog's order, and any outputs that are not files."""
+        raise NotImplementedError
+
+    def check(self, given: Given) -> None:
+        """Raise an `UnmixingError` for a mistake that can be seen quickly, before Run."""
+
+    def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
+        """Do the work, on a worker thread. Return the figures; the files are added to them."""
+        raise NotImplementedError
+
+    def name(self) -> str:
+        return type(self).__module__.rpartition(".")[2]
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def icon(self) -> QIcon:
+        return icon(self.name())
+
+    def svgIconPath(self) -> str:
+        return str(_ICONS / f"{self.name()}.svg")
+
+    def shortDescription(self) -> str:
+        return self.about()[0]
+
+    def shortHelpString(self) -> str:
+        return "\n".join(html.escape(paragraph, quote=False) for paragraph in self.about())
+
+    def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
+        for item in self.declare():
+            if isinstance(item, Parameter):
+                self.addParameter(item)
+            else:
+                self.addOutput(item)
+
+    def validateInputCrs(self, parameters: dict[str, Any], context: QgsProcessingContext) -> bool:
+        return True  # every algorithm reprojects what it needs
+
+    def checkParameterValues(
+        self, parameters: dict[str, Any], context: QgsProcessingContext
+    ) -> tuple[bool, str]:
+        given = Given(self, parameters, context)
+        try:
+            with _as_processing_errors():
+                for definition in self.parameterDefinitions():
+                    _check_value(definition, given)
+                self.check(given)
+        except QgsProcessingException as error:
+            return False, str(error)
+        return True, ""
+
+    def prepareAlgorithm(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> bool:
+        # Layers may only be touched here, on the main thread. An error raised here would lose its
+        # message, so it is left to come again when `execute` asks for the same layer.
+        self._given = Given(self, parameters, context)
+        readers = {"raster": self._given.raster, "layer": self._given.layer_file}
+        for definition in self.parameterDefinitions():
+            if definition.type() in readers:
+                with suppress(UnmixingError):
+                    readers[definition.type()](definition.name())
+        return True
+
+    def processAlgorithm(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback | None,
+    ) -> dict[str, Any]:
+        log = feedback or QgsProcessingFeedback()
+        channel = Feedback(
+            log.pushInfo, log.pushWarning, lambda done: log.setProgress(100 * done), log.isCanceled
+        )
+        self._given.context = context  # the worker thread has a context of its own
+        for name in self._given.unknown():
+            channel.warn(
+                tr("{name} is not a parameter, and is ignored; check its spelling.").format(name=name)
+            )
+        for warning in self._given.warnings:
+            channel.warn(warning)
+        with _as_processing_errors():
+            self.check(self._given)  # models do not call checkParameterValues on their steps
+            figures = self.execute(self._given, channel)
+        log.setProgress(100)
+        return {**self._given.outputs(), **figures}
+
+
+@contextmanager
+def _as_processing_errors() -> Iterator[None]:
+    try:
+        yield
+    except UnmixingError as error:
+        raise QgsProcessingException(str(error)) from None
+    except MemoryError:
+        message = tr("The computer ran out of memory; close other programs or work on a smaller area.")
+        raise QgsProcessingException(message) from None
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] != "scipy":
+            raise
+        message = tr(
+            "This QGIS lacks the Python package scipy; install it (OSGeo4W Setup or apt: python3-scipy; "
+            "otherwise 'python -m pip install scipy' with QGIS's own Python) and restart QGIS."
+        )
+        raise QgsProcessingException(message) from None
+
+
+def _check_value(definition: Parameter, given: Given) -> None:
+    name, kind = definition.name(), definition.type()
+    if not given.has(name):
+        if not definition.flags() & Parameter.Flag.FlagOptional and is_null(definition.defaultValue()):
+            raise ParameterError(tr("{label} is empty; give it a value.").format(label=given.label(name)))
+    elif kind == "raster":
+        given.raster(name)
+    elif kind == "layer":
+        given.layer_file(name)
+    elif kind == "rasterDestination":
+        given.check_geotiff(name)
+    elif kind in ("enum", "boolean", "number", "band"):
+        given.value(name)
+    elif kind == "file" and not os.path.exists(given.file(name)):
+        raise given.refusal(name, tr("there is no such file, so check the path"))
+    elif kind == "pointcloud" and given.unloaded_file(name):
+        return  # some builds of QGIS cannot load one as a layer
+    elif not definition.checkValueIsAcceptable(given.parameters[name], given.context):
+        raise given.refusal(name, tr("check its spelling, and that any file or layer it names exists"))

@@ -1,0 +1,1 @@
+"""What heights say: the ground, what stands on it, and its shadows."""

@@ -1,0 +1,65 @@
+"""Warnings about endmembers that cannot be told apart or that do not fit the image."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..feedback import Feedback
+from ..products import gram
+from ..solvers.fcls import fcls
+from ..solvers.mixing import Mixing
+
+_ALIKE = 0.004  # of a spectrum's length
+_POOR_SHAPE, _POOR_FIT = 0.12, 0.25  # of the typical spectrum's length
+_SOME, _MOST = 0.05, 0.5  # of the pixels
+_BRIGHTEST = 2.0
+
+
+def warn_of_dependence(names: tuple[str, ...], spectra: np.ndarray, feedback: Feedback) -> None:
+    mixing = Mixing.of(spectra)
+    weak = mixing.gains < _ALIKE * np.linalg.norm(spectra, axis=1).mean()
+    if len(names) > spectra.shape[1] + 1:
+        feedback.warn(
+            f"{len(names)} materials cannot all be told apart with {spectra.shape[1]} bands, so the "
+            "fractions are one of many that fit; use fewer materials."
+        )
+    elif weak.any():
+        parts = np.linalg.norm(mixing.directions[weak], axis=0)
+        listed = ", ".join(f"'{name}'" for name, part in zip(names, parts) if part > 0.2 * parts.max())
+        feedback.warn(
+            f"The spectra of {listed} are duplicates or nearly mixtures of each other, so only the sum of "
+            "their fractions is reliable; remove one, or give them one name."
+        )
+
+
+def warn_of_poor_fit(spectra: np.ndarray, pixels: np.ndarray, feedback: Feedback) -> None:
+    """`pixels` (bands, count) is a sample of the image."""
+    pixels = pixels[:, :: pixels.shape[1] // 2000 + 1].astype(np.float64)
+    if not pixels.size:
+        return
+    # Every real scene varies in brightness, so the shape of the spectra is judged apart from it.
+    any_brightness = np.vstack([np.zeros(len(pixels)), _BRIGHTEST * spectra])
+    wrong_shape = np.mean(_misfit(any_brightness, pixels) > _POOR_SHAPE)
+    wrong = np.mean(_misfit(spectra, pixels) > _POOR_FIT)
+    if wrong_shape > _SOME or wrong > _MOST:
+        feedback.warn(
+            f"The fit is poor in {max(wrong_shape, wrong):.0%} of the pixels; check that image and "
+            "library are both reflectance (not radiance) on the same scale, and look at the RMSE layer for a "
+            "material that the library lacks."
+        )
+    elif wrong > 2 * _SOME:
+        feedback.note(
+            f"{wrong:.0%} of the pixels are much darker or brighter than any mixture of the library; if they "
+            "are shadows, ADD_SHADE helps."
+        )
+
+
+def _misfit(spectra: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """Each pixel's residual, less noise, over the length of the typical spectrum."""
+    mixing = Mixing.of(spectra)
+    residuals = pixels - spectra.T @ fcls(mixing, mixing.coordinates(pixels))
+    # A wrong library errs in a few spectral shapes, whereas noise spreads over all of them.
+    lengths = np.linalg.norm(residuals, axis=0)
+    unit = residuals / np.maximum(lengths, np.median(lengths) + 1e-12)
+    shapes = np.linalg.eigh(gram(unit))[1][:, -4:]
+    return np.linalg.norm(shapes.T @ residuals, axis=0) / (np.median(np.linalg.norm(pixels, axis=0)) + 1e-12)

@@ -1,0 +1,1 @@
+"""Least squares on the simplex, pixel by pixel or with total variation."""

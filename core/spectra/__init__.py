@@ -1,0 +1,1 @@
+"""Libraries of spectra: their bands, scale, noise and variability."""

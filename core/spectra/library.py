@@ -1,0 +1,29 @@
+"""A set of named spectra."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Library:
+    """Spectra on one band axis. Spectra that share a name are one material."""
+
+    names: tuple[str, ...]
+    spectra: np.ndarray  # (spectra, bands), float64, NaN in gaps
+    wavelengths_nm: np.ndarray | None = None
+    fwhm_nm: np.ndarray | None = None
+    attributes: dict[str, tuple[str, ...]] = field(default_factory=dict)  # a value per spectrum
+    scale: float | None = None  # the value that the file declares to mean reflectance 1
+
+    @property
+    def materials(self) -> tuple[str, ...]:
+        """The distinct names, in order of first appearance."""
+        return tuple(dict.fromkeys(self.names))
+
+
+def material_means(library: Library) -> np.ndarray:
+    names = np.array(library.names)
+    return np.array([library.spectra[names == material].mean(axis=0) for material in library.materials])

@@ -1,0 +1,166 @@
+"""A hyperspectral image, read a window at a time as reflectance."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.feedback import Feedback
+from ...core.spectra.scale import given_scale
+from ...core.window import Window
+from ..rasters.grid import Extent, Grid
+from .blocks import file_blocks
+from .calibration import Calibration
+from .formats import open_image
+from .gaps import Gaps, Range
+from .inspection import inspect, wanted_bands
+from .mask import Selection, select
+from .reader import BandInfo
+from .survey import survey
+
+
+@dataclass(frozen=True, eq=False)
+class Cube:
+    """Picklable and thread-safe. Windows count from the corner of `grid`."""
+
+    bands: np.ndarray  # 0-based indices of the bands in use, ascending
+    calibration: Calibration
+    _selection: Selection
+    _info: BandInfo
+    _gaps: Gaps
+    _surveyed: np.ndarray | None = None  # stored spectra; too large to send with every job
+
+    def __getstate__(self) -> dict:
+        return {**self.__dict__, "_surveyed": None}
+
+    @property
+    def name(self) -> str:
+        return self._selection.reader.name
+
+    @property
+    def grid(self) -> Grid:
+        return self._selection.reader.grid.cropped(self._selection.area)
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """Every file that is read, the mask's too."""
+        return self._selection.reader.files + self._selection.mask_files
+
+    @property
+    def band_count(self) -> int:
+        """The number of bands in the file, used or not."""
+        return self._selection.reader.band_count
+
+    @property
+    def stored_dtype(self) -> np.dtype:
+        return self._selection.reader.dtype
+
+    @property
+    def all_wavelengths_nm(self) -> np.ndarray | None:
+        return self._info.wavelengths_nm
+
+    @property
+    def all_fwhm_nm(self) -> np.ndarray | None:
+        return self._info.fwhm_nm
+
+    @property
+    def wavelengths_nm(self) -> np.ndarray | None:
+        return None if self.all_wavelengths_nm is None else self.all_wavelengths_nm[self.bands]
+
+    @property
+    def fwhm_nm(self) -> np.ndarray | None:
+        return None if self.all_fwhm_nm is None else self.all_fwhm_nm[self.bands]
+
+    @property
+    def scale(self) -> float:
+        """The stored value that means reflectance 1."""
+        return self.calibration.scale
+
+    def with_scale(self, scale: float) -> Cube:
+        scale = given_scale(scale, "IMAGE_SCALE")
+        return replace(self, calibration=replace(self.calibration, scale=scale, origin="given"))
+
+    def with_bands(self, bands: np.ndarray) -> Cube:
+        return replace(self, bands=np.unique(bands))
+
+    def blocks(self) -> list[Window]:
+        """Windows that cover the grid once, in the order and shape that the file is quickest to read in."""
+        area = self._selection.area
+        return [block.within(area) for block in file_blocks(self._selection.reader, area)]
+
+    def read(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """Float32 reflectance (bands, rows, columns), 0 in nodata pixels, and which pixels are valid."""
+        area = self._selection.area
+        window = window._replace(row=window.row + area.row, column=window.column + area.column)
+        kept = self._selection.kept(window)
+        if not kept.any():
+            return np.zeros((len(self.bands), *kept.shape), np.float32), kept
+        return self._reflectance(self._selection.reader.read(window), kept)
+
+    def sample(self) -> np.ndarray:
+        """Valid spectra (pixels, bands) from all over the image; always the same, and 8000 at most."""
+        stored = self._surveyed
+        if stored is None:
+            stored = survey(self._selection, self._gaps, ~self._info.flagged, Feedback()).stored
+        reflectance, valid = self._reflectance(stored.T[:, None], np.ones((1, len(stored)), bool))
+        return reflectance[:, 0].T[valid[0]]
+
+    def close(self) -> None:
+        """Release the files. They open again when needed."""
+        self._selection.reader.close()
+
+    def _reflectance(self, stored: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # Runs of bands are views, where picking bands by index would copy the block once more.
+        runs = np.split(self.bands, np.flatnonzero(np.diff(self.bands) > 1) + 1)
+        parts = [stored[run[0] : run[-1] + 1] for run in runs]
+        valid = kept & self._gaps.valid(parts)
+        shape = (len(self.bands), *kept.shape)
+        if not valid.any():
+            return np.zeros(shape, np.float32), valid
+        reflectance = np.empty_like(stored, np.float32, shape=shape)
+        gain, offset = (
+            (values[self.bands, None, None] / self.scale).astype(np.float32)
+            for values in (self.calibration.gain, self.calibration.offset)
+        )
+        ends = np.cumsum([len(run) for run in runs])[:-1]
+        with np.errstate(over="ignore", invalid="ignore"):  # only in nodata pixels
+            for part, gains, out in zip(parts, np.split(gain, ends), np.split(reflectance, ends)):
+                np.multiply(part, gains if np.ptp(gains) else gains[0], out=out, casting="unsafe")
+            if offset.any():
+                reflectance += offset
+        if not valid.all():
+            reflectance[:, ~valid] = 0
+        return reflectance, valid
+
+
+def open_cube(
+    source: str | os.PathLike,
+    *,
+    extent: Extent | None = None,
+    mask: str | os.PathLike | None = None,
+    exclude_bands: str = "",
+    nodata: Sequence[Range] = (),
+    feedback: Feedback,
+) -> Cube:
+    """Open an image and settle its bands, nodata and scale from a sample of its pixels.
+
+    `extent` is in the image's CRS, `mask` is a raster or polygon file, and `nodata` adds
+    (low, high) ranges of stored values to those that the file declares.
+    """
+    reader, info = open_image(source, feedback)
+    try:
+        bands = wanted_bands(reader, info, exclude_bands, feedback)
+        area = Window(0, 0, *reader.grid.shape) if extent is None else reader.grid.window_of(extent)
+        selection = select(reader, area, mask, feedback)
+        found = inspect(selection, info, bands, Gaps.of(info, reader.dtype, nodata), feedback)
+    finally:
+        reader.close()
+    return Cube(found.bands, found.calibration, selection, info, found.gaps, found.stored)
+
+
+def open_grid(source: str | os.PathLike) -> Grid:
+    """The grid of any raster, without reading its pixels."""
+    return open_image(source, Feedback())[0].grid

@@ -1,0 +1,1 @@
+"""Height rasters and point clouds."""

@@ -1,0 +1,1 @@
+"""Datasets and their grids, whatever they hold."""

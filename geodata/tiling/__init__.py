@@ -1,0 +1,1 @@
+"""Large images a piece at a time, on threads or on a cluster."""

@@ -1,0 +1,76 @@
+"""Run jobs on this machine's cores. `cluster.py` does the same on a Dask cluster."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol
+
+from ...core.errors import Cancelled, ParameterError
+from ...core.feedback import Feedback
+
+Check = Callable[[], None]
+Work = Callable[[Any, Check], Any]  # of a job, and of a function to call often, which raises to stop it
+
+
+class Workers(Protocol):
+    def map(self, work: Work, jobs: Iterable[Any], *, bytes_each: int) -> Iterator[Any]:
+        """The results in order. Jobs are drawn only a little ahead, so memory stays bounded."""
+
+    def close(self) -> None:
+        """Stop whatever still runs."""
+
+
+class Threads:
+    def __init__(self, threads: int | None, memory_mb: float, feedback: Feedback) -> None:
+        if threads is not None and threads < 0:
+            raise ParameterError(f"THREADS is {threads}; give 1 or more, or leave it empty for all cores.")
+        if not memory_mb > 0:
+            raise ParameterError(f"MEMORY_MB is {memory_mb}; give a number of megabytes, such as 1024.")
+        self._threads, self._feedback = threads or _cores(), feedback
+        # The rest of the budget is for QGIS, GDAL's cache and results that wait their turn.
+        self._bytes = memory_mb * 2**20 / 2
+        self._stopped = threading.Event()
+        self._pool = ThreadPoolExecutor(self._threads)
+
+    def map(self, work: Work, jobs: Iterable[Any], *, bytes_each: int) -> Iterator[Any]:
+        at_once = max(min(self._threads, int(self._bytes // bytes_each)), 1)
+        slots = threading.Semaphore(at_once)
+
+        def run(job: Any) -> Any:
+            with slots:
+                self._check()
+                return work(job, self._check)
+
+        return in_order(
+            lambda job: self._pool.submit(run, job), lambda future: future.result(), jobs, 3 * at_once
+        )
+
+    def close(self) -> None:
+        self._stopped.set()
+        self._pool.shutdown()
+
+    def _check(self) -> None:
+        self._feedback.check()
+        if self._stopped.is_set():
+            raise Cancelled("Another part of the run failed.")
+
+
+def in_order(
+    submit: Callable[[Any], Any], result: Callable[[Any], Any], jobs: Iterable[Any], ahead: int
+) -> Iterator[Any]:
+    pending: deque[Any] = deque()
+    for job in jobs:
+        pending.append(submit(job))
+        if len(pending) > ahead:
+            yield result(pending.popleft())
+    while pending:
+        yield result(pending.popleft())
+
+
+def _cores() -> int:
+    """Those that this process may use, which under a job scheduler are not all."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

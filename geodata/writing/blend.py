@@ -1,0 +1,49 @@
+"""A colour picture of fractions, as a virtual raster: it costs no time and any GDAL program draws it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from xml.etree.ElementTree import Element, ElementTree, SubElement  # only writes XML  # nosec B405
+
+import numpy as np
+
+from ...core.errors import OutputError
+from ..rasters.datasets import open_raster
+from ..rasters.grid import Grid
+
+
+def blend_path(fractions: str) -> str:
+    return str(Path(fractions).with_suffix(".blend.vrt"))
+
+
+def write_blend(fractions: str, colours: np.ndarray) -> None:
+    """Beside `fractions`, write the mix of `colours`, (materials, 3) in 0..255, that each pixel holds."""
+    grid = Grid.of(open_raster(fractions, OutputError))
+    root = Element("VRTDataset", rasterXSize=str(grid.columns), rasterYSize=str(grid.rows))
+    if grid.crs_wkt:
+        SubElement(root, "SRS").text = grid.crs_wkt
+    if grid.transform is not None:
+        SubElement(root, "GeoTransform").text = ", ".join(repr(float(value)) for value in grid.transform)
+    for channel, levels in zip(("Red", "Green", "Blue"), colours.T):
+        band = _add_band(root, channel)
+        if len(levels) > 1:  # GDAL's sum needs two sources
+            band.set("subClass", "VRTDerivedRasterBand")
+            SubElement(band, "PixelFunctionType").text = "sum"
+            SubElement(band, "SourceTransferType").text = "Float32"
+        for number, level in enumerate(levels, 1):
+            _add_source(band, fractions, number, ScaleRatio=float(level))
+    _add_source(_add_band(root, "Alpha"), fractions, 1, ScaleRatio=1e-6, ScaleOffset=255)
+    ElementTree(root).write(blend_path(fractions), encoding="utf-8")
+
+
+def _add_band(root: Element, channel: str) -> Element:
+    band = SubElement(root, "VRTRasterBand", dataType="Byte")
+    SubElement(band, "ColorInterp").text = channel
+    return band
+
+
+def _add_source(band: Element, path: str, number: int, **scaling: float) -> None:
+    source = SubElement(band, "ComplexSource")
+    SubElement(source, "SourceFilename", relativeToVRT="1").text = Path(path).name
+    for key, value in {"SourceBand": number, "NODATA": "nan", **scaling}.items():
+        SubElement(source, key).text = str(value)
