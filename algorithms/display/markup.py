@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from pathlib import Path
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 class Markup(str):
@@ -26,3 +29,24 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:
 
 def bullets(items: Iterable[str], **attributes: object) -> Markup:
     return tag("ul", *(tag("li", item) for item in items), **attributes)
+
+
+def write_page(
+    path: str, title: str, sections: Mapping[str, Sequence[object]], warnings: Sequence[str] = ()
+) -> None:
+    """A page that needs no other file: the title, any warnings, and each section under its heading."""
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("style", Markup(Path(__file__).with_name("report.css").read_text(encoding="utf-8"))),
+    )
+    body = tag(
+        "body",
+        tag("h1", title),
+        bullets(warnings, class_="warnings") if warnings else "",
+        *(tag("section", tag("h2", heading), *parts) for heading, parts in sections.items() if parts),
+    )
+    Path(path).write_text(f"<!DOCTYPE html>\n{tag('html', head, body)}\n", encoding="utf-8")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..framework.translation import tr
 from . import styles
 from .colours import material_colours, rgb
 from .figures import labelled, map_figure, ramp_figure, spectra_chart, stretched
-from .markup import Markup, bullets, table, tag
+from .markup import Markup, bullets, table, tag, write_page
 from .unmixed import residual_limit
 
 if TYPE_CHECKING:
@@ -25,7 +24,6 @@ if TYPE_CHECKING:
 
 _MAP_PIXELS = 640
 _WORST_PLACES = 5
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def write_report(
@@ -42,21 +40,7 @@ def write_report(
         tr("Guesses and choices"): [bullets(feedback.notes or [tr("Nothing had to be guessed.")])],
         tr("Repeat this run"): [tag("pre", command)],
     }
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", title),
-        tag("style", Markup(Path(__file__).with_suffix(".css").read_text(encoding="utf-8"))),
-    )
-    body = tag(
-        "body",
-        tag("h1", title),
-        bullets(feedback.warnings, class_="warnings") if feedback.warnings else "",
-        *(tag("section", tag("h2", heading), *parts) for heading, parts in sections.items()),
-    )
-    Path(files["REPORT"]).write_text(f"<!DOCTYPE html>\n{tag('html', head, body)}\n", encoding="utf-8")
+    write_page(files["REPORT"], title, sections, feedback.warnings)
 
 
 class _Report:
