@@ -54,6 +54,22 @@ def image_options() -> list[p.Parameter]:
             tr("Such as 1 or 10000. Unset, it is read from the file or estimated."),
             minimum=0,
         ),
+        p.number(
+            "IMAGE_OFFSET",
+            tr("Image offset"),
+            tr(
+                "As the product quotes it: -0.2 for Landsat Collection 2, -1000 for Sentinel-2 since 2022, 0 "
+                "for none. Unset, it is read from the file or estimated."
+            ),
+        ),
+        p.text(
+            "WAVELENGTHS",
+            tr("Image wavelengths"),
+            tr(
+                "For an image that lacks them: one for each band, such as 475, 560, 668 or, with widths, "
+                "475/32, 560/27, 668/14; a sensor, such as Sentinel-2; or a file that lists them."
+            ),
+        ),
     ]
 
 

@@ -17,6 +17,7 @@ class Library:
     fwhm_nm: np.ndarray | None = None
     attributes: dict[str, tuple[str, ...]] = field(default_factory=dict)  # a value per spectrum
     scale: float | None = None  # the value that the file declares to mean reflectance 1
+    band_names: tuple[str, ...] = ()  # the file's label for each band, such as B8A or Red, if it has any
 
     @property
     def materials(self) -> tuple[str, ...]:
