@@ -1,0 +1,80 @@
+"""A library's field in a dialog: QGIS's own file field, with a list of the project's libraries before it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsProcessingContext, QgsProcessingParameterFile, QgsProject
+from qgis.gui import QgsAbstractProcessingParameterWidgetWrapper, QgsFileWidget, QgsGui, QgsProcessingGui
+from qgis.PyQt.QtCore import pyqtSlot
+from qgis.PyQt.QtWidgets import QComboBox, QHBoxLayout, QWidget
+
+from ..framework.project_library import libraries_in
+from ..framework.translation import tr
+
+
+class LibraryPicker(QgsAbstractProcessingParameterWidgetWrapper):
+    """Processing calls this as `LibraryPicker(parameter, dialog, row, column)`."""
+
+    def __new__(cls, parameter: QgsProcessingParameterFile, dialog: Any, *_: int) -> Any:
+        """The modeler and the batch dialog keep QGIS's own fields, which take inputs and expressions."""
+        registry, kind = QgsGui.processingGuiRegistry(), type(dialog).__name__
+        if kind == "ModelerParametersDialog":
+            native = registry.createModelerParameterWidget(
+                dialog.model, dialog.childId, parameter, dialog.context
+            )
+        elif kind == "BatchAlgorithmDialog":
+            native = registry.createParameterWidgetWrapper(parameter, QgsProcessingGui.WidgetType.Batch)
+        else:
+            return super().__new__(cls)
+        native.setDialog(dialog)
+        return native
+
+    def __init__(self, parameter: QgsProcessingParameterFile, *_: object) -> None:
+        super().__init__(parameter)
+
+    def createWidget(self) -> QWidget:
+        self._field = _Field(self.parameterDefinition())
+        return self._field
+
+    def setWidgetValue(self, value: object, context: QgsProcessingContext) -> None:
+        if isinstance(value, str) and value:
+            self._field.file.setFilePath(value)
+
+    def widgetValue(self) -> str:
+        return self._field.file.filePath()
+
+
+class _Field(QWidget):
+    """Choosing a layer fills in its file. It starts on the topmost library of the project."""
+
+    def __init__(self, parameter: QgsProcessingParameterFile) -> None:
+        super().__init__()
+        self.layers, self.file = QComboBox(), QgsFileWidget()
+        self.layers.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.file.setFilter(parameter.fileFilter())
+        self.file.setDialogTitle(parameter.description())
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.layers, 1)
+        layout.addWidget(self.file, 1)
+        root = QgsProject.instance().layerTreeRoot()
+        for signal in (root.addedChildren, root.removedChildren, root.nameChanged, self.file.fileChanged):
+            signal.connect(self._list_layers)
+        self.layers.activated.connect(self._take_layer)
+        self._list_layers()
+        self._take_layer(1)
+
+    def _take_layer(self, index: int) -> None:
+        layer = QgsProject.instance().mapLayer(self.layers.itemData(index) or "")
+        self.file.setFilePath("" if layer is None else layer.source())
+
+    @pyqtSlot()  # so that Qt disconnects it when the dialog goes
+    def _list_layers(self) -> None:
+        self.layers.clear()
+        self.layers.addItem(tr("A file"))
+        for layer in libraries_in(QgsProject.instance()):
+            self.layers.addItem(layer.name(), layer.id())
+            if layer.source() == self.file.filePath():
+                self.layers.setCurrentIndex(self.layers.count() - 1)
+        self.layers.setVisible(self.layers.count() > 1)
