@@ -25,7 +25,14 @@ _OF_HASHSET_BLOCK_ACCESS = 0x200
 
 @contextmanager
 def _configured(key: str, value: str) -> Iterator[None]:
-    """Set one of GDAL's options for this thread alone."""
+    """Set one of GDAL's options for this thread alone.
+
+    Before GDAL 3.4, Python can only set them for the whole process, which would reach other plugins. Then
+    none is set, so an option given here must not be one that a result depends on.
+    """
+    if not hasattr(gdal, "SetThreadLocalConfigOption"):
+        yield
+        return
     before = gdal.GetThreadLocalConfigOption(key, None)
     gdal.SetThreadLocalConfigOption(key, value)
     try:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import errno
 import glob
 import os
+import secrets
 import shutil
-import tempfile
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -18,6 +18,8 @@ from ...core.errors import OutputError
 PathLike = Union[str, "os.PathLike[str]"]
 
 _STALE_SIDECARS = (".aux.xml", ".ovr", ".msk", "-wal", "-shm")  # they would describe the old file
+_STALE_SHAPEFILE_PARTS = (".prj", ".qpj", ".cpg", ".qix", ".sbn", ".sbx")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _ABANDONED_AFTER_S = 24 * 3600
 
 
@@ -46,7 +48,7 @@ def staged(paths: Sequence[PathLike | None], *, inputs: Iterable[PathLike | None
         except OSError as error:
             raise _explain(error, targets) from error
     fresh = {target for _, target in moves}
-    for stale in {Path(f"{target}{suffix}") for target in fresh for suffix in _STALE_SIDECARS} - fresh:
+    for stale in {sidecar for target in fresh for sidecar in _sidecars(target)} - fresh:
         with suppress(OSError):
             stale.unlink()
 
@@ -67,6 +69,11 @@ def check_outputs(paths: Iterable[PathLike | None], *, inputs: Iterable[PathLike
         earlier.append(path)
 
 
+def _sidecars(target: Path) -> list[Path]:
+    parts = _STALE_SHAPEFILE_PARTS if target.suffix.lower() == ".shp" else ()
+    return [*(Path(f"{target}{suffix}") for suffix in _STALE_SIDECARS), *map(target.with_suffix, parts)]
+
+
 def _same_file(first: PathLike, second: PathLike) -> bool:
     try:
         return os.path.samefile(first, second)
@@ -77,10 +84,14 @@ def _same_file(first: PathLike, second: PathLike) -> bool:
 @contextmanager
 def _folder_beside(target: Path) -> Iterator[Path]:
     prefix = f".{target.name[:40]}.partial-"
+    # Not mkdtemp: on Windows it retries for hours where it may not write, and its owner-only permissions
+    # would follow the files that are moved out.
+    folder = target.with_name(prefix + secrets.token_hex(4))
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix=prefix, dir=target.parent))
+        folder.mkdir(parents=True)
     except OSError as error:
+        if error.errno in _NO_ROOM:
+            raise
         raise OutputError(
             f"Nothing can be written in {target.parent} ({error.strerror}); choose another folder."
         ) from error
@@ -113,7 +124,7 @@ def _move_all(moves: list[tuple[Path, Path]]) -> None:
 
 def _explain(error: OSError, targets: list[Path]) -> OutputError:
     names = ", ".join(target.name for target in targets)
-    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    if error.errno in _NO_ROOM:
         return OutputError(
             f"The disk is full, so {names} could not be written; free space or use another disk."
         )

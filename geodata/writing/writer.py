@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 from osgeo import gdal, gdal_array
 
 from ...core.errors import OutputError
 from ...core.window import Window, cover
+from .failures import write_errors
 
 if TYPE_CHECKING:
     from ..rasters.grid import Grid
@@ -21,14 +22,15 @@ if TYPE_CHECKING:
 TILE = 256
 _CACHED_BYTES = 8 << 20  # GDAL would otherwise keep what is written until its shared cache is full
 _DIRECTORY_BYTES = 1 << 18
-_OPTIONS = ["TILED=YES", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER"]
+# Zstandard is quicker, but some builds of QGIS for macOS cannot open it.
+_OPTIONS = ["TILED=YES", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER", "COMPRESS=DEFLATE", "ZLEVEL=1"]
 
 
 class RasterWriter:
     """Takes each pixel at most once, in windows aligned to `TILE`. What is never written is nodata.
 
     `metadata`, and `band_metadata` (a dict per band), may be changed until the writer closes.
-    `categories` names the values 0, 1, 2, ... of a class raster.
+    `categories` names the values 0, 1, 2, ... of a class raster. `unit` is that of every band.
     """
 
     def __init__(
@@ -41,6 +43,7 @@ class RasterWriter:
         nodata: float | None = math.nan,
         metadata: Mapping[str, str] | None = None,
         categories: Sequence[str] | None = None,
+        unit: str = "",
     ) -> None:
         self.metadata = dict(metadata or {})
         self.band_metadata: list[dict[str, str]] = [{} for _ in band_names]
@@ -55,18 +58,19 @@ class RasterWriter:
         with open(path, "wb") as probe:
             probe.write(bytes(_DIRECTORY_BYTES))
         os.remove(path)
-        with self._reporting():
+        with write_errors(self._name):
             kind = gdal_array.NumericTypeCodeToGDALTypeCode(self._dtype.type)
             driver = gdal.GetDriverByName("GTiff")
-            options = [*_OPTIONS, *_compression(driver)]
-            self._dataset = driver.Create(str(path), grid.columns, grid.rows, len(band_names), kind, options)
-        with self._reporting():
+            self._dataset = driver.Create(str(path), grid.columns, grid.rows, len(band_names), kind, _OPTIONS)
+        with write_errors(self._name):
             if grid.transform is not None:
                 self._dataset.SetGeoTransform(tuple(grid.transform))
             if grid.crs_wkt:
                 self._dataset.SetProjection(grid.crs_wkt)
             for band, name in zip(self._bands(0), band_names):
                 band.SetDescription(name)
+                if unit:
+                    band.SetUnitType(unit)
                 if nodata is not None:
                     band.SetNoDataValue(nodata)
             if factors:
@@ -78,11 +82,11 @@ class RasterWriter:
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         try:
             if failure is None:
-                with self._reporting():
+                with write_errors(self._name):
                     self._finish()
                     self._dataset = None
         finally:
-            with suppress(OutputError), self._reporting():  # the first error is the one to tell
+            with suppress(OutputError), write_errors(self._name):  # the first error is the one to tell
                 self._dataset = None
 
     def write(self, window: Window, array: np.ndarray) -> None:
@@ -90,7 +94,7 @@ class RasterWriter:
         array = np.ascontiguousarray(array, self._dtype)
         for statistics, plane in zip(self._statistics, array):
             statistics.add(plane, self._nodata)
-        with self._reporting():
+        with write_errors(self._name):
             self._put(0, window, array)
             if self._cached_bytes > _CACHED_BYTES:
                 self._flush()
@@ -148,28 +152,6 @@ class RasterWriter:
                 band.SetMetadataItem("STATISTICS_VALID_PERCENT", f"{percent:.4g}")
         self._dataset.FlushCache()
 
-    @contextmanager
-    def _reporting(self) -> Iterator[None]:
-        """Turn GDAL's failures into an `OutputError`, whichever exception mode other plugins have set."""
-        failures: list[str] = []
-
-        def collect(severity: int, _: Any, message: str) -> None:
-            if severity >= gdal.CE_Failure:
-                failures.append(message)
-
-        gdal.PushErrorHandler(collect)
-        try:
-            yield
-        except RuntimeError as error:
-            failures.append(str(error))
-        finally:
-            gdal.PopErrorHandler()
-        if failures:
-            raise OutputError(
-                f"{self._name} could not be written, most likely because the disk is full ({failures[0]}); "
-                "free space or use another disk."
-            )
-
 
 class _Statistics:
     def __init__(self) -> None:
@@ -188,13 +170,6 @@ class _Statistics:
         """Minimum, maximum, mean and standard deviation."""
         mean = self._sum / self.count
         return self._low, self._high, mean, math.sqrt(max(self._squares / self.count - mean**2, 0))
-
-
-def _compression(driver: gdal.Driver) -> list[str]:
-    """Zstandard makes fractions as small as Deflate does, in a fraction of the time."""
-    if "ZSTD" in driver.GetMetadataItem("DMD_CREATIONOPTIONLIST"):
-        return ["COMPRESS=ZSTD", "ZSTD_LEVEL=1"]
-    return ["COMPRESS=DEFLATE", "ZLEVEL=1"]
 
 
 def _halve(plane: np.ndarray) -> np.ndarray:

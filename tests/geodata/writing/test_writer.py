@@ -33,7 +33,7 @@ def test_values_names_place_and_statistics_survive(tmp_path, shape, step):
     assert dataset.GetGeoTransform() == TRANSFORM
     assert dataset.GetSpatialRef().GetAuthorityCode(None) == "32611"
     assert dataset.GetMetadataItem("LATE") == "λ = 0.1\nsecond line"
-    assert dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") in ("ZSTD", "DEFLATE")
+    assert dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") == "DEFLATE"
     assert (band.GetDescription(), band.GetBlockSize()) == ("<é> & 1", [256, 256])
     expected = [measure(values[1]) for measure in (np.nanmin, np.nanmax, np.nanmean, np.nanstd)]
     assert band.GetStatistics(False, False) == pytest.approx(expected, abs=1e-5)
