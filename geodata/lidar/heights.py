@@ -11,17 +11,26 @@ import numpy as np
 from ...core.errors import HeightError
 from ...core.feedback import Feedback
 from ...core.window import cover
-from ..images.aligned import AlignedBand as Heights
+from ..images.aligned import AlignedBand
 from ..images.blocks import spread_order
 from ..images.gaps import Range
 from ..rasters.grid import Grid, describe
+from .raster_unit import raster_unit
+from .units import HeightUnit, Origin, given_unit, metres_in, unit_of
 
-_FOOT_M = 0.3048
-_METRES_PER_UNIT = {"cm": 0.01, "centimetre": 0.01, "mm": 0.001, "millimetre": 0.001}
-_METRES_PER_UNIT.update(dict.fromkeys(("ft", "foot", "feet"), _FOOT_M))
-_METRES_PER_UNIT.update(dict.fromkeys(("us survey foot", "ftus", "us-ft", "foot_us"), 1200 / 3937))
 _PROBE_SIDE = 128
 _PROBES = 64
+
+
+class Heights(AlignedBand):
+    """A band whose `gain` and `offset` lead to metres."""
+
+    stored_unit: HeightUnit
+
+    @property
+    def in_metres(self) -> bool:
+        """False where nothing tells the unit, so that the values may be on any scale."""
+        return self.stored_unit.origin != Origin.UNKNOWN
 
 
 def open_heights(
@@ -30,10 +39,16 @@ def open_heights(
     *,
     band: int = 1,
     nodata: Sequence[Range] = (),
+    unit: str = "",
     label: str = "DSM",
     feedback: Feedback,
 ) -> Heights:
-    """Heights from any CRS, resolution and extent. `label` is the parameter that messages name."""
+    """Heights from any CRS, resolution and extent, in metres.
+
+    `unit`, such as "foot", replaces the file's. `label` is the parameter that messages name.
+    """
+    given = given_unit(unit, "HEIGHT_UNIT")
+    _refuse_point_cloud(os.fspath(source), label)
     heights = Heights(
         source, grid, band=band, nodata=nodata, label=label, error=HeightError, feedback=feedback
     )
@@ -41,10 +56,10 @@ def open_heights(
     title = heights.title
     if heights.band_count > 1:
         feedback.note(f"{title} has {heights.band_count} bands; band {band} is taken as height.")
-    if factor := _METRES_PER_UNIT.get(heights.unit.lower()):
-        feedback.note(f"{title} is in {heights.unit}, and is converted to metres.")
-        heights.gain, heights.offset = heights.gain * factor, heights.offset * factor
     try:
+        heights.stored_unit = stored = given or _found_unit(heights, os.fspath(source), band, grid, feedback)
+        stored.tell(title, "HEIGHT_UNIT", feedback)
+        heights.gain, heights.offset = heights.gain * stored.metres, heights.offset * stored.metres
         coverage = _coverage(heights, grid, feedback)
     finally:
         heights.close()
@@ -60,6 +75,26 @@ def open_heights(
     else:
         feedback.note(f"{title} covers {share} of the image.")
     return heights
+
+
+def _refuse_point_cloud(source: str, label: str) -> None:
+    if source.lower().endswith((".las", ".laz", ".vpc")):
+        raise HeightError(
+            f"{label} '{os.path.basename(source)}' is a point cloud, not a raster; grid it with “Point cloud "
+            "to DSM” (lidarunmixing:pointcloudtodsm), and give the result."
+        )
+
+
+def _found_unit(heights: Heights, source: str, band: int, grid: Grid, feedback: Feedback) -> HeightUnit:
+    if heights.unit and metres_in(heights.unit) is None:
+        feedback.warn(
+            f"{heights.title} declares the unit '{heights.unit}', which is not known as a length and is "
+            "ignored; check that the band holds heights, and set HEIGHT_UNIT."
+        )
+    unit = raster_unit(source, band, heights.unit, heights.source_grid.crs_wkt)
+    if unit.origin == Origin.UNKNOWN and heights.source_grid.transform:  # its coordinates are the image's
+        return unit_of(None, grid.crs_wkt)
+    return unit
 
 
 def _customary_voids(heights: Heights) -> list[Range]:

@@ -194,7 +194,7 @@ def _terrain(cells: _Cells, surface: np.ndarray, feedback: Feedback) -> np.ndarr
 def _write(
     path: str, grid: Grid, band_name: str, heights_m: np.ndarray, metadata: dict[str, str], feedback: Feedback
 ) -> None:
-    with RasterWriter(path, grid, [band_name], metadata=metadata) as writer:
+    with RasterWriter(path, grid, [band_name], metadata=metadata, unit="metre") as writer:
         for window in cover(grid.shape, TILE, TILE):
             feedback.progress(window.row / grid.rows)
             writer.write(window, heights_m[window.slices][None])

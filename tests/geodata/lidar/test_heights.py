@@ -63,7 +63,7 @@ def test_a_half_pixel_offset_shifts_every_pixel_alike(tmp_path):
 def test_another_crs(tmp_path, crs):
     source = write_raster(tmp_path / "h.tif", np.pad(BUILDING, 9, "edge"), transform=placed(east=-9, north=9))
     gdal.Warp(str(tmp_path / "w.tif"), str(source), dstSRS=crs, width=280, height=240, dstNodata=-1)
-    assert_array_equal(aligned(tmp_path / "w.tif")[0], BUILDING)
+    assert_array_equal(aligned(tmp_path / "w.tif", unit="metre")[0], BUILDING)
 
 
 def test_a_rotated_image(tmp_path):
