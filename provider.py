@@ -10,6 +10,7 @@ from qgis.PyQt.QtGui import QIcon
 
 from . import algorithms
 from .algorithms.framework.base import Algorithm, icon
+from .algorithms.framework.compat import geotiff_formats
 
 
 class Provider(QgsProcessingProvider):
@@ -24,6 +25,10 @@ class Provider(QgsProcessingProvider):
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif", "tiff"]
+
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[object]:
+        """QGIS 4 asks this instead."""
+        return geotiff_formats(super().supportedOutputRasterLayerFormatAndExtensions())
 
     def supportsNonFileBasedOutput(self) -> bool:
         return False

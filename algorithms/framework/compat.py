@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from qgis.core import Qgis, QgsField
 from qgis.PyQt import QtCore
 
@@ -18,3 +20,8 @@ def field(name: str, kind: type) -> QgsField:
 def is_null(value: object) -> bool:
     """Qt 5 hands Python a null QVariant where Qt 6 hands it None."""
     return value is None or (isinstance(value, QtCore.QVariant) and value.isNull())
+
+
+def geotiff_formats(formats: list[Any]) -> list[Any]:
+    """GeoTIFF's among QGIS 4's formats and extensions, which are tuples or objects by release."""
+    return [pair for pair in formats if (pair[0] if isinstance(pair, tuple) else pair.format) == "GTiff"]
