@@ -15,6 +15,7 @@ from osgeo import gdal, gdal_array
 from ...core.errors import OutputError
 from ...core.window import Window, cover
 from .failures import write_errors
+from .text import printable
 
 if TYPE_CHECKING:
     from ..rasters.grid import Grid
@@ -48,7 +49,7 @@ class RasterWriter:
         self.metadata = dict(metadata or {})
         self.band_metadata: list[dict[str, str]] = [{} for _ in band_names]
         self._name, self._dtype, self._nodata = os.path.basename(path), np.dtype(dtype), nodata
-        self._categories = categories
+        self._categories = [printable(name) for name in categories or ()]
         self._statistics = [_Statistics() for _ in band_names]
         self._filled: Counter[tuple[int, Window]] = Counter()  # source pixels ready, by overview tile
         self._cached_bytes = 0
@@ -68,7 +69,7 @@ class RasterWriter:
             if grid.crs_wkt:
                 self._dataset.SetProjection(grid.crs_wkt)
             for band, name in zip(self._bands(0), band_names):
-                band.SetDescription(name)
+                band.SetDescription(printable(name))
                 if unit:
                     band.SetUnitType(unit)
                 if nodata is not None:
@@ -141,11 +142,12 @@ class RasterWriter:
             self._reduce(*min(self._filled))
         self._flush()
         for key, value in self.metadata.items():
-            self._dataset.SetMetadataItem(key, value)
+            self._dataset.SetMetadataItem(key, printable(value))
         for band, items, statistics in zip(self._bands(0), self.band_metadata, self._statistics):
             band.SetMetadata(items)
             if self._categories:
-                band.SetCategoryNames(list(self._categories))
+                band.SetCategoryNames(self._categories)
+                band.SetDefaultRAT(_attribute_table(self._categories))
             if statistics.count:
                 band.SetStatistics(*statistics.summary())
                 percent = 100 * statistics.count / math.prod(self._shapes[0])
@@ -170,6 +172,17 @@ class _Statistics:
         """Minimum, maximum, mean and standard deviation."""
         mean = self._sum / self.count
         return self._low, self._high, mean, math.sqrt(max(self._squares / self.count - mean**2, 0))
+
+
+def _attribute_table(categories: Sequence[str]) -> gdal.RasterAttributeTable:
+    """From QGIS 3.30, Identify names a class by this."""
+    table = gdal.RasterAttributeTable()
+    table.CreateColumn("Value", gdal.GFT_Integer, gdal.GFU_MinMax)
+    table.CreateColumn("Material", gdal.GFT_String, gdal.GFU_Name)
+    for row, (value, name) in enumerate(pair for pair in enumerate(categories) if pair[1]):
+        table.SetValueAsInt(row, 0, value)
+        table.SetValueAsString(row, 1, name)
+    return table
 
 
 def _halve(plane: np.ndarray) -> np.ndarray:

@@ -56,6 +56,7 @@ def test_classes_keep_their_names_and_are_never_averaged(tmp_path):
     dataset = write(tmp_path / "a.tif", values, dtype="uint8", nodata=0, categories=["", "a", "b", "c"])
     band = dataset.GetRasterBand(1)
     assert gdal.Info(dataset, format="json")["bands"][0]["categories"] == ["", "a", "b", "c"]
+    assert band.GetDefaultRAT().GetValueAsString(2, 1) == "c"
     assert set(np.unique(band.GetOverview(1).ReadAsArray())) <= {1, 3}
 
 
