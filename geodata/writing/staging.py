@@ -58,9 +58,9 @@ def check_outputs(paths: Iterable[PathLike | None], *, inputs: Iterable[PathLike
     sources = [path for path in inputs if path]
     earlier: list[PathLike] = []
     for path in filter(None, paths):
-        if any(_same_file(path, source) for source in sources):
+        if any(same_file(path, source) for source in sources):
             raise OutputError(f"Writing {path} would overwrite an input; choose another name for the output.")
-        if any(_same_file(path, other) for other in earlier):
+        if any(same_file(path, other) for other in earlier):
             raise OutputError(f"Two outputs would both be written to {path}; give each a name of its own.")
         if os.path.exists(path) and not os.path.isfile(path):
             raise OutputError(f"{path} is a folder or a device; give the output a file name.")
@@ -74,7 +74,7 @@ def _sidecars(target: Path) -> list[Path]:
     return [*(Path(f"{target}{suffix}") for suffix in _STALE_SIDECARS), *map(target.with_suffix, parts)]
 
 
-def _same_file(first: PathLike, second: PathLike) -> bool:
+def same_file(first: PathLike, second: PathLike) -> bool:
     try:
         return os.path.samefile(first, second)
     except OSError:

@@ -1,0 +1,176 @@
+"""Vector outputs. QGIS's own sinks empty the old file first, and report success on a full disk."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsDataSourceUri,
+    QgsFeature,
+    QgsFeatureSink,
+    QgsField,
+    QgsFields,
+    QgsProcessing,
+    QgsProcessingContext,
+    QgsProcessingOutputLayerDefinition,
+    QgsProcessingUtils,
+    QgsProperty,
+    QgsVectorFileWriter,
+)
+from qgis.PyQt import sip
+
+from ...core.errors import OutputError
+from ...core.feedback import Feedback
+from ...geodata.libraries.table import as_text
+from ...geodata.writing.staging import PathLike, check_outputs
+from ...geodata.writing.vectors import VectorDraft, staged_vector
+from .given import Given
+from .translation import tr
+
+_PROVIDER = re.compile(r"\w{3,}:")  # as in "memory:" and "postgres:", and unlike "C:"
+_NEW_KEYS = QgsFeatureSink.SinkFlag.RegeneratePrimaryKey  # an input's "fid" may repeat, or be no integer
+
+
+class VectorOutput:
+    """`source` is the algorithm's result: "" if the output is not wanted, and final once it is written."""
+
+    def __init__(self, given: Given, name: str, draft: VectorDraft | None) -> None:
+        self._given, self._name, self._draft = given, name, draft
+        self.source = draft.source if draft else ""
+
+    def write(
+        self,
+        fields: QgsFields,
+        geometry_type: Any,
+        crs: QgsCoordinateReferenceSystem,
+        features: Iterable[QgsFeature],
+        metadata: Mapping[str, str] | None = None,
+    ) -> None:
+        """Call this once. Only a GeoPackage keeps `metadata`."""
+        given, name, draft = self._given, self._name, self._draft
+        if draft:
+            if draft.path.lower().endswith(".csv"):
+                fields, features = _inert_fields(fields), map(_inert_feature, features)
+            options, context = _options(draft), given.context.transformContext()
+            sink = QgsVectorFileWriter.create(
+                draft.path, fields, geometry_type, crs, context, options, _NEW_KEYS
+            )
+            try:
+                if sink.hasError():
+                    raise self._failure(sink.errorMessage())
+                draft.count, draft.metadata = self._fill(sink, features), metadata or {}
+            finally:
+                sip.delete(sink)  # closes the file, even if a traceback keeps the name alive
+        elif given.has(name):
+            sink, self.source = given.algorithm.parameterAsSink(
+                given.parameters, name, given.context, fields, geometry_type, crs, _NEW_KEYS
+            )
+            self._fill(sink, features)
+
+    def _fill(self, sink: QgsFeatureSink, features: Iterable[QgsFeature]) -> int:
+        count = 0
+        for feature in features:
+            if not sink.addFeature(feature, QgsFeatureSink.Flag.FastInsert):
+                raise self._failure(sink.lastError())
+            count += 1
+        if not sink.flushBuffer():
+            raise self._failure(sink.lastError())
+        return count
+
+    def _failure(self, reason: str) -> OutputError:
+        message = tr("{name} cannot be written ({reason}); choose another name, or a GeoPackage.")
+        return OutputError(message.format(name=self._name, reason=" ".join(reason.split())))
+
+
+@contextmanager
+def vector_output(
+    given: Given, name: str, inputs: Sequence[PathLike | None], feedback: Feedback
+) -> Iterator[VectorOutput]:
+    """Check the feature sink `name` now, and put what was written to it in place when the block ends well.
+
+    Open it inside the staging of the other outputs: then they are dropped if this one fails.
+    """
+    path, layer = _destination(given, name)
+    if not path:
+        yield VectorOutput(given, name, None)
+        return
+    others = [
+        item.name() for item in given.algorithm.destinationParameterDefinitions() if item.type() != "sink"
+    ]
+    check_outputs([*map(given.output, others), path], inputs=[])
+    with staged_vector(path, layer, inputs=inputs) as draft:
+        if draft.others and not layer:
+            message = tr("{file} keeps its other layers, and gains the layer “{layer}”.")
+            feedback.note(message.format(file=Path(path).name, layer=draft.layer))
+        yield VectorOutput(given, name, draft)
+        feedback.check()
+    _load_on_completion(given, name, draft.source)
+
+
+def _destination(given: Given, name: str) -> tuple[str, str]:
+    """The file and the GeoPackage's layer. No file where QGIS must write: memory, a database, appending."""
+    value, definition = given.parameters.get(name), given.algorithm.parameterDefinition(name)
+    if isinstance(value, QgsProcessingOutputLayerDefinition):
+        if value.useRemapping():
+            return "", ""
+        value = value.sink
+    if not given.has(name):
+        return "", ""
+    text = (
+        value.valueAsString(given.context.expressionContext())[0] if isinstance(value, QgsProperty) else value
+    )
+    if text == QgsProcessing.TEMPORARY_OUTPUT:
+        text = definition.generateTemporaryDestination()
+    if text.startswith("ogr:"):
+        uri = QgsDataSourceUri(text.removeprefix("ogr:"))
+        text = uri.database() or text.removeprefix("ogr:")
+        if uri.table():
+            return (text, uri.table()) if text.lower().endswith(".gpkg") else ("", "")
+    if _PROVIDER.match(text):
+        return "", ""
+    path, _, layer = text.partition("|layername=")
+    if not QgsVectorFileWriter.driverForExtension(Path(path).suffix):
+        path += f".{definition.defaultFileExtension()}"
+    return path, layer if path.lower().endswith(".gpkg") else ""
+
+
+def _options(draft: VectorDraft) -> QgsVectorFileWriter.SaveVectorOptions:
+    options = QgsVectorFileWriter.SaveVectorOptions()
+    options.driverName = driver = QgsVectorFileWriter.driverForExtension(Path(draft.path).suffix)
+    options.layerName, options.fileEncoding = draft.layer, "UTF-8"
+    options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(driver)
+    options.layerOptions = QgsVectorFileWriter.defaultLayerOptions(driver)
+    return options
+
+
+def _load_on_completion(given: Given, name: str, source: str) -> None:
+    value = given.parameters[name]
+    if isinstance(value, QgsProcessingOutputLayerDefinition) and value.destinationProject:
+        title = value.destinationName or given.algorithm.parameterDefinition(name).description()
+        details = QgsProcessingContext.LayerDetails(
+            title, value.destinationProject, name, QgsProcessingUtils.LayerHint.Vector
+        )
+        given.context.addLayerToLoadOnCompletion(source, details)
+
+
+def _inert(value: Any) -> Any:
+    return as_text(value) if isinstance(value, str) else value
+
+
+def _inert_fields(fields: QgsFields) -> QgsFields:
+    renamed = QgsFields()
+    for field in map(QgsField, fields):
+        field.setName(_inert(field.name()))
+        renamed.append(field)
+    return renamed
+
+
+def _inert_feature(feature: QgsFeature) -> QgsFeature:
+    feature = QgsFeature(feature)
+    feature.setAttributes([_inert(value) for value in feature.attributes()])
+    return feature
