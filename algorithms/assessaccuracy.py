@@ -1,14 +1,31 @@
-"""Assess accuracy: estimated fractions against true ones."""
+"""Assess accuracy: estimated fractions against reference data."""
 
 from __future__ import annotations
 
 import json
+from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
-from qgis.core import QgsProcessingOutputNumber, QgsProcessingOutputString
+from qgis.core import (
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingOutputNumber,
+    QgsProcessingOutputString,
+)
 
 from ..core.errors import ParameterError
 from ..core.feedback import Feedback
+from .dialogs.heights import chosen_height_unit, height_unit
+from .dialogs.reference import (
+    check_reference,
+    fraction_fields,
+    given_reference,
+    legend_of_reference,
+    reference_files,
+    reference_inputs,
+    reference_options,
+)
 from .framework import parameters as p
 from .framework.base import Algorithm
 from .framework.given import Given
@@ -20,22 +37,29 @@ class AssessAccuracy(Algorithm):
         return tr("Assess accuracy")
 
     def tags(self) -> list[str]:
-        return tr("accuracy,validation,rmse,error,reference,truth,unmixing,abundance").split(",")
+        return tr("accuracy,validation,rmse,error,confusion matrix,reference,truth,unmixing,abundance").split(
+            ","
+        )
 
     def about(self) -> list[str]:
         return [
-            tr("Measures how far estimated fractions are from reference fractions."),
+            tr("Measures how far estimated fractions are from your reference data."),
+            tr(
+                "Give a raster of classes or fractions at any resolution, or points or polygons with a class "
+                "or with measured fractions. Shade is divided out first."
+            ),
             tr(
                 "RMSEw is the root mean square error over all pixels and materials. RMSEe is the same on "
                 "edges, where smoothing does most harm; it needs an edge mask or heights."
             ),
-            tr("The table gives each material's error and bias. Every figure is also an output for models."),
+            tr("The report gives MAE, RMSE, bias and R² per material, scatter plots and a confusion matrix."),
         ]
 
     def declare(self) -> list[Any]:
         return [
             p.raster("INPUT", tr("Estimated fractions"), tr("A band per material, as “Unmix” writes them.")),
-            p.raster("REFERENCE", tr("Reference fractions"), tr("A band per material, 0 to 1, on any grid.")),
+            *reference_inputs(),
+            fraction_fields(),
             p.raster(
                 "EDGES", tr("Edge mask"), tr("Pixels of 0.5 or more are edges, for RMSEe."), optional=True
             ),
@@ -46,26 +70,22 @@ class AssessAccuracy(Algorithm):
                 p.number(
                     "EDGE_STEP",
                     tr("Height step that makes an edge"),
-                    tr("Pixels that differ from a neighbour by more than this are edges."),
+                    tr("Pixels that differ from a neighbour by more metres than this are edges."),
                     default=2.0,
                     minimum=0,
                     decimals=3,
                 ),
+                height_unit(),
                 p.mask(
                     "MASK",
                     tr("Only inside this mask"),
                     tr("Polygons, or a raster that is not 0 where to compare."),
                 ),
-                p.choice(
-                    "MATCH",
-                    tr("Pair the bands by"),
-                    tr("auto goes by name; by best fit if the names differ; in order if there are none."),
-                    ("auto", "name", "order", "best-fit"),
-                ),
+                *reference_options(),
                 p.text(
                     "MATERIAL",
                     tr("Material for the single-material figures"),
-                    tr("A band name of the reference. Unset, the material with the largest error."),
+                    tr("A material's name. Unset, the material with the largest error."),
                 ),
             ),
             p.file_output(
@@ -76,57 +96,98 @@ class AssessAccuracy(Algorithm):
                 optional=True,
                 by_default=True,
             ),
+            p.file_output(
+                "CONFUSION",
+                tr("Confusion matrix"),
+                tr("Counts by the largest material: the reference's in rows, the estimate's in columns."),
+                tr("CSV files (*.csv)"),
+                optional=True,
+            ),
+            p.file_output(
+                "REPORT",
+                tr("Report"),
+                tr("One page with the figures, scatter plots and the confusion matrix."),
+                tr("HTML files (*.html)"),
+                optional=True,
+                by_default=True,
+            ),
             QgsProcessingOutputNumber("RMSE_W", tr("RMSEw: error over all pixels")),
             QgsProcessingOutputNumber("RMSE_E", tr("RMSEe: error on edges")),
             QgsProcessingOutputNumber(
                 "WRONG_DOMINANT", tr("Share of pixels with the wrong dominant material")
             ),
-            QgsProcessingOutputNumber("PIXELS", tr("Pixels compared")),
+            QgsProcessingOutputNumber("PIXELS", tr("Pixels or samples compared")),
             QgsProcessingOutputString("MATERIAL_NAME", tr("The single material")),
             QgsProcessingOutputNumber("MATERIAL_RMSE", tr("Error of the single material")),
             QgsProcessingOutputNumber("MATERIAL_BIAS", tr("Bias of the single material")),
             QgsProcessingOutputString("PER_MATERIAL", tr("Error of each material, as JSON")),
+            QgsProcessingOutputNumber("MAE", tr("Mean absolute error over all pixels")),
+            QgsProcessingOutputNumber("MATERIAL_MAE", tr("Mean absolute error of the single material")),
+            QgsProcessingOutputNumber("MATERIAL_R2", tr("R² of the single material")),
+            QgsProcessingOutputString("UNPAIRED", tr("Classes that pair with no material, as JSON")),
         ]
+
+    def check(self, given: Given) -> None:
+        check_reference(given, required=True)
+
+    def prepareAlgorithm(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> bool:
+        self._legend = legend_of_reference(Given(self, parameters, context))
+        return super().prepareAlgorithm(parameters, context, feedback)
 
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
         from ..geodata.assessment import assess
+        from ..geodata.images.fractions import Fractions
         from ..geodata.images.inventory import files_behind
         from ..geodata.writing.staging import staged
+        from .display.accuracy_report import write_accuracy_report
 
-        estimate, reference, edges, dsm = (
-            given.raster(name) for name in ("INPUT", "REFERENCE", "EDGES", "DSM")
-        )
-        mask = given.layer_file("MASK")
-        inputs = files_behind(estimate.source, reference.source, edges.source, dsm.source, mask)
-        with staged([given.output("OUTPUT")], inputs=inputs) as (table,):
-            result = assess(
-                estimate.source,
-                reference.source,
-                match=given.choice("MATCH"),
-                edges=edges.source,
-                dsm=dsm.source,
-                edge_step=given.number("EDGE_STEP"),
-                mask=mask,
-                estimate_nodata=estimate.nodata,
-                reference_nodata=reference.nodata,
-                feedback=feedback,
-            )
-            single = _single_material(result.materials, given.text("MATERIAL"))
+        estimate, edges, dsm = (given.raster(name) for name in ("INPUT", "EDGES", "DSM"))
+        mask, material = given.layer_file("MASK"), given.text("MATERIAL")
+        inputs = [*files_behind(estimate.source, edges.source, dsm.source, mask), *reference_files(given)]
+        outputs = [given.output(name) for name in ("OUTPUT", "CONFUSION", "REPORT")]
+        with staged(outputs, inputs=inputs) as (table, confusion, report):
+            with closing(Fractions(estimate.source, "INPUT", estimate.nodata)) as fractions:
+                reference = given_reference(given, fractions.grid, self._legend, feedback)
+                result = assess(
+                    fractions,
+                    replace(reference, material=material),
+                    shade_material=given.text("SHADE_MATERIAL"),
+                    edges=edges.source,
+                    dsm=dsm.source,
+                    edge_step=given.number("EDGE_STEP"),
+                    height_unit=chosen_height_unit(given),
+                    mask=mask,
+                    feedback=feedback,
+                )
+            single = _single_material(result.materials, material)
             if table:
                 result.write_csv(table)
+            if confusion:
+                result.write_confusion(confusion)
+            if report:
+                write_accuracy_report(
+                    report, tr("Accuracy of {layer}").format(layer=estimate.name), result, feedback
+                )
+            feedback.check()
         for row in result.materials:
-            feedback.note(tr("{material}: RMSE {rmse:.4f}, bias {bias:+.4f}").format(**row))
+            if row["count"]:
+                feedback.note(
+                    tr("“{material}”: MAE {mae:.4f}, RMSE {rmse:.4f}, bias {bias:+.4f}").format(**row)
+                )
         return {
             "RMSE_W": result.rmse_whole,
             "RMSE_E": result.rmse_edges,
+            "MAE": result.mae,
             "WRONG_DOMINANT": result.wrong_dominant,
-            "PIXELS": result.pixels,
+            "PIXELS": result.places,
             "MATERIAL_NAME": single["material"],
-            "MATERIAL_RMSE": single["rmse"],
-            "MATERIAL_BIAS": single["bias"],
+            **{f"MATERIAL_{key.upper()}": single[key] for key in ("rmse", "bias", "mae", "r2")},
             "PER_MATERIAL": json.dumps(
                 {row["material"]: row["rmse"] for row in result.materials}, ensure_ascii=False
             ),
+            "UNPAIRED": json.dumps(result.unpaired, ensure_ascii=False),
         }
 
 
@@ -135,4 +196,4 @@ def _single_material(rows: list[dict[str, Any]], name: str) -> dict[str, Any]:
     if not named:
         message = tr("The reference has no material “{name}”; set MATERIAL to one of {materials}.")
         raise ParameterError(message.format(name=name, materials=", ".join(row["material"] for row in rows)))
-    return max(named, key=lambda row: row["rmse"])
+    return max(named, key=lambda row: row["rmse"] or 0)

@@ -1,80 +1,157 @@
-"""A raster with a band of fractions for each material, read on a given grid."""
+"""A raster with a band for each material, such as Unmix writes."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
+from osgeo import gdal
 
-from ...core.errors import ImageError
+from ...core.errors import ImageError, ParameterError
 from ...core.feedback import Feedback
+from ...core.spectra.selection import listing
 from ...core.window import Window
 from ..rasters.datasets import local_source, open_raster
-from ..rasters.grid import Grid
-from ..rasters.placement import Placement
-from .aligned import AlignedBand
-from .gaps import Range
+from .formats import open_image
+from .gaps import Range, as_ranges, as_stored, within
 
 _MOST_MATERIALS = 64
-_MOST_SAMPLES_A_SIDE = 10
+_LOWEST, _HIGHEST = -100, 1e15  # of a pixel's sum; beyond them lie only fill values
 
 
-class Fractions:
-    """`label` is the parameter that messages name. A finer raster is averaged over each pixel."""
+class Bands:
+    """The named bands of a raster, on its own grid. `label` is the parameter that messages name."""
 
-    def __init__(
-        self, source: str, grid: Grid, label: str, nodata: Sequence[Range], feedback: Feedback
-    ) -> None:
-        dataset = open_raster(local_source(source, ImageError), ImageError)
-        numbers = range(1, dataset.RasterCount + 1)
-        if not 0 < len(numbers) <= _MOST_MATERIALS:
-            raise ImageError(
-                f"{label} has {len(numbers)} bands; give fractions, with a band for each material."
-            )
-        self.names = [dataset.GetRasterBand(n).GetDescription().strip() or f"band {n}" for n in numbers]
-        self._left_out: int | None = None
+    def __init__(self, source: str, label: str, nodata: Sequence[Range] = ()) -> None:
+        self.label = label
+        self.reader, self._info = open_image(source, Feedback())
+        self.grid, count = self.reader.grid, self.reader.band_count
+        if count > _MOST_MATERIALS:
+            raise ImageError(f"{label} has {count} bands; give fractions, with a band for each material.")
+        self.names = [f"band {number + 1}" for number in range(count)]
+        self.metadata: dict[str, str] = {}
+        self.categories: dict[int, str] = {}  # the first band's names for its values
+        with suppress(ImageError):  # a file that only the plugin can read has no names
+            self._describe(open_raster(local_source(source, ImageError), ImageError))
+        ranges = as_ranges([*((value, value) for value in self._info.nodata), *nodata])
+        # Among several bands, 0 is an absent material whatever the file says; all 0 is no data anyway.
+        self._voids = [as_stored(pair, self.reader.dtype) for pair in ranges if count == 1 or pair != (0, 0)]
 
-        own_grid = Grid.of(dataset)
-        fineness = Placement(grid, own_grid, label, ImageError, Feedback()).fineness
-        self._samples = int(np.clip(round(fineness), 1, _MOST_SAMPLES_A_SIDE))
-        if self._samples > 1:
-            feedback.note(f"{label} is finer than the estimate, and is averaged over each of its pixels.")
-            x0, a, b, y0, c, d = grid.drawn_transform
-            n = self._samples
-            grid = Grid(grid.rows * n, grid.columns * n, (x0, a / n, b / n, y0, c / n, d / n), grid.crs_wkt)
-        self._bands = [
-            AlignedBand(source, grid, band=n, nodata=nodata, label=label, error=ImageError, feedback=feedback)
-            for n in numbers
-        ]
-
-    @property
-    def keys(self) -> list[str]:
-        """The names, for comparing."""
-        return [name.casefold() for name in self.names]
-
-    @property
-    def is_named(self) -> bool:
-        return not any(re.fullmatch(r"(band|layer)[ _]?\d+", key) for key in self.keys)
-
-    def divide_out(self, key: str) -> None:
-        """From now on, leave out one material and scale the others to add up to 1."""
-        self._left_out = self.keys.index(key)
-        del self.names[self._left_out]
-
-    def read(self, window: Window) -> np.ndarray:
-        """(materials, rows, columns), NaN where there is no data."""
-        n = self._samples
-        fine = Window(*(n * value for value in window))
-        cells = (window.rows, n, window.columns, n)
-        values = np.array([band.read(fine).reshape(cells).mean(axis=(1, 3)) for band in self._bands])
-        values[:, ~values.any(axis=0)] = np.nan  # no material at all is undeclared fill
-        if self._left_out is not None:
-            values = np.delete(values, self._left_out, axis=0)
-            total = values.sum(axis=0)  # of pure shade nothing is known, so each material gets a share
-            values = np.divide(values, total, out=np.full_like(values, 1 / len(values)), where=total != 0)
-        return values
+    def read(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """The values (bands, rows, columns), which are 0 where there is no data, and where there is some."""
+        stored, kept = self.reader.read(window), self.reader.read_mask(window)
+        values = np.ascontiguousarray(stored, np.result_type(stored, np.float32))
+        with np.errstate(over="ignore", invalid="ignore"):
+            if (self._info.gain != 1).any() or self._info.offset.any():
+                values = values * self._info.gain[:, None, None] + self._info.offset[:, None, None]
+            total = values.sum(axis=0)
+        valid = (total > _LOWEST) & (total < _HIGHEST)
+        if self._voids:
+            valid &= ~within(stored, self._voids).any(axis=0)
+        if kept is not None:
+            valid &= kept
+        if not valid.all():
+            np.copyto(values, 0, where=~valid)
+        return values, valid
 
     def close(self) -> None:
-        for band in self._bands:
-            band.close()
+        self.reader.close()
+
+    def _describe(self, dataset: gdal.Dataset) -> None:
+        if dataset.RasterCount >= len(self.names):
+            bands = [dataset.GetRasterBand(number + 1) for number in range(len(self.names))]
+            self.names = [band.GetDescription().strip() or name for band, name in zip(bands, self.names)]
+            self.metadata, self.categories = dataset.GetMetadata(), _categories(bands[0])
+
+
+class Fractions(Bands):
+    """Bands of fractions. `shade` is the index of the band that is shade, if one is."""
+
+    shade: int | None = None
+
+    def find_shade(self, name: str, feedback: Feedback) -> None:
+        """`name` is SHADE_MATERIAL. If it is empty, the one that Unmix recorded counts, or else “shade”."""
+        wanted = (name or self.metadata.get("SHADE_MATERIAL") or "shade").strip()
+        keys = [band.casefold() for band in self.names]
+        if wanted.casefold() in keys and len(keys) > 1:
+            self.shade = self.names.index(wanted) if wanted in self.names else keys.index(wanted.casefold())
+        elif name and name.casefold() != "none":
+            raise ParameterError(
+                f"{self.label} has no band “{name}” beside its other materials; set SHADE_MATERIAL to none "
+                f"or to one of {quoted(self.names)}."
+            )
+        elif not name and (likely := [band for band in self.names if is_shade(band)]):
+            feedback.warn(
+                f"“{likely[0]}” counts as land cover, as Unmix did not record it as shade; to divide it out, "
+                "name it in SHADE_MATERIAL."
+            )
+
+    @property
+    def materials(self) -> list[str]:
+        """The names other than shade's."""
+        return [name for index, name in enumerate(self.names) if index != self.shade]
+
+    def read(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        values, valid = super().read(window)
+        if len(values) > 1:
+            valid &= values.any(axis=0)  # no material at all is undeclared fill
+        return values, valid
+
+    def read_materials(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """As `read`, with shade divided out."""
+        values, valid = self.read(window)
+        return self.divide_out_shade(values, valid), valid
+
+    def divide_out_shade(self, values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        """As in Unmix's NORMALISED: of pure shade nothing is known, so each material gets an equal share."""
+        if self.shade is None:
+            return values
+        lit = np.delete(values, self.shade, axis=0)
+        total = lit.sum(axis=0)
+        dark = total <= 0
+        if dark.any():
+            np.copyto(lit, valid, where=dark)
+            total[dark] = len(lit)
+        lit /= total
+        return lit
+
+
+def check_sum(label: str, total: float, bands: int, feedback: Feedback) -> None:
+    """`total` is the mean sum of a raster's bands."""
+    if not 0 <= total <= 1.5:
+        raise ImageError(
+            f"The bands of {label} add up to {total:.4g} on average, not 1; give a band of "
+            "fractions from 0 to 1 for each material, not percentages or class numbers."
+        )
+    if bands > 1 and abs(total - 1) > 0.05:
+        feedback.warn(f"The bands of {label} add up to {total:.2f} on average, not 1.")
+
+
+def is_shade(name: str) -> bool:
+    return name.casefold() in ("shade", "shadow", "shadows")
+
+
+def quoted(names: Sequence[str]) -> str:
+    """All of a user's names, for a message."""
+    return listing((f"“{name[:78]}”" for name in names), most=len(names))
+
+
+def _categories(band: gdal.Band) -> dict[int, str]:
+    """From GDAL's category names, or else from an attribute table, as ArcGIS and Erdas write."""
+    named = dict(enumerate(band.GetCategoryNames() or ()))
+    table = band.GetDefaultRAT()
+    if not any(named.values()) and table is not None:
+        columns = range(table.GetColumnCount())
+        texts = [column for column in columns if table.GetTypeOfCol(column) == gdal.GFT_String]
+        texts.sort(key=lambda column: table.GetUsageOfCol(column) != gdal.GFU_Name)
+        codes = [
+            column
+            for column in columns
+            if table.GetUsageOfCol(column) == gdal.GFU_MinMax or table.GetNameOfCol(column).lower() == "value"
+        ]
+        named = {
+            table.GetValueAsInt(row, codes[0]) if codes else row: table.GetValueAsString(row, texts[0])
+            for row in range(table.GetRowCount() if texts else 0)
+        }
+    return {code: name.strip() for code, name in named.items() if name.strip()}

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from osgeo import gdal, osr
+from map_files import MapFiles
 from qgis.core import QgsProcessingException
 
 RNG = np.random.default_rng(0)
@@ -15,18 +15,7 @@ SQUARED = (ESTIMATE.astype(float) - TRUTH) ** 2
 
 @pytest.fixture
 def raster(tmp_path):
-    def raster(values, names="abc", *, pixel_m=1.0, west_m=500000):
-        path = str(tmp_path / f"{len(list(tmp_path.iterdir()))}.tif")
-        values = np.array(values, np.float32, ndmin=3)
-        dataset = gdal.GetDriverByName("GTiff").Create(path, *values.shape[::-1], gdal.GDT_Float32)
-        dataset.SetGeoTransform((west_m, pixel_m, 0, 4000000, 0, -pixel_m))
-        dataset.SetProjection(osr.GetUserInputAsWKT("EPSG:32611"))
-        for number, plane in enumerate(values):
-            dataset.GetRasterBand(number + 1).WriteArray(plane)
-            dataset.GetRasterBand(number + 1).SetDescription(names[number] if number < len(names) else "")
-        return path
-
-    return raster
+    return MapFiles(tmp_path).raster
 
 
 @pytest.fixture
@@ -79,6 +68,60 @@ def test_shade_that_the_reference_lacks_is_divided_out(assess, raster):
     assert assess(INPUT=shaded)["RMSE_W"] < 1e-6
 
 
+@pytest.mark.parametrize("names", ["abc", ""])
+def test_shade_is_divided_out_under_the_name_that_unmix_recorded(assess, raster, names):
+    dark = np.random.default_rng(1).uniform(0, 0.8, TRUTH.shape[1:])
+    bands, labels = [dark, *((1 - dark) * TRUTH)], ["Schatten", *"abc"]
+    shaded, truth = raster(bands, labels, metadata={"SHADE_MATERIAL": "Schatten"}), raster(TRUTH, names)
+    assert assess(INPUT=shaded, REFERENCE=truth)["RMSE_W"] < 1e-6
+    assert assess(INPUT=raster(bands, labels), REFERENCE=truth, SHADE_MATERIAL="schatten")["RMSE_W"] < 1e-6
+    assert assess(INPUT=shaded, SHADE_MATERIAL="none")["RMSE_W"] > 0.1
+
+
+def test_shade_is_compared_if_both_have_it_and_divided_out_of_a_reference_alone(assess, raster):
+    shaded = raster([*(0.6 * TRUTH), np.full(TRUTH.shape[1:], 0.4)], [*"abc", "shade"])
+    assert list(json.loads(assess(INPUT=shaded, REFERENCE=shaded)["PER_MATERIAL"])) == [*"abc", "shade"]
+    assert assess(REFERENCE=shaded)["RMSE_W"] == pytest.approx(np.sqrt(SQUARED.mean()))
+
+
+def test_a_band_that_pairs_with_nothing_is_named(assess, raster):
+    results = assess(INPUT=raster(ESTIMATE[:2]))
+    assert json.loads(results["UNPAIRED"]) == ["c"] and "reference's “c”" in results["warnings"][0]
+    assert results["RMSE_W"] == pytest.approx(np.sqrt(SQUARED[:2].mean()))
+
+
+def test_mae_r2_and_the_confusion_matrix(assess, raster, tmp_path):
+    results = assess(INPUT=raster(ESTIMATE[[2, 0, 1]], "cab"), MATERIAL="a", CONFUSION=tmp_path / "c.csv")
+    assert results["MAE"] == pytest.approx(np.sqrt(SQUARED).mean())
+    assert results["MATERIAL_MAE"] == pytest.approx(np.sqrt(SQUARED[0]).mean())
+    assert results["MATERIAL_R2"] == pytest.approx(1 - SQUARED[0].mean() / TRUTH[0].var())
+    head, *rows = csv.reader((tmp_path / "c.csv").read_text(encoding="utf-8-sig").splitlines())
+    true, found = TRUTH.argmax(axis=0), ESTIMATE.argmax(axis=0)
+    assert head[1:] == [*"abc"]
+    assert rows == [
+        ["abc"[i], *(str(np.sum((true == i) & (found == j))) for j in range(3))] for i in range(3)
+    ]
+
+
+def test_the_report_plots_each_material_and_keeps_names_as_text(assess, raster, tmp_path):
+    names = ["<script>alert(1)</script>", '=1+1"', "a & b"]
+    files = {name: tmp_path / file for name, file in (("REPORT", "r.html"), ("CONFUSION", "c.csv"))}
+    assess(INPUT=raster(ESTIMATE, names), REFERENCE=raster(TRUTH, names), **files)
+    page = files["REPORT"].read_text(encoding="utf-8")
+    assert page.count("<svg") == 3 and "<script" not in page and "&lt;script&gt;" in page
+    assert f"{np.sqrt(SQUARED[2].mean()):.3f}" in page
+    assert files["CONFUSION"].read_text(encoding="utf-8-sig").count("'=1+1") == 2
+
+
+def test_a_failed_run_leaves_earlier_outputs_alone(assess, tmp_path):
+    files = {name: tmp_path / "out" / name for name in ("OUTPUT", "CONFUSION", "REPORT")}
+    results = assess(**files)
+    before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+    with pytest.raises(QgsProcessingException):
+        assess(MATERIAL="d", **{name: results[name] for name in files})
+    assert len(before) == 3 and {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
+
+
 def test_only_pixels_that_both_have_and_the_mask_keeps_count(assess, raster):
     holed, mask = ESTIMATE.copy(), np.ones(TRUTH.shape[1:])
     holed[:, :10], mask[290:] = np.nan, 0
@@ -95,9 +138,10 @@ def test_a_finer_reference_is_averaged(assess, raster):
 def test_what_cannot_be_compared_is_explained(assess, raster):
     for parameters, words in [
         ({"REFERENCE": raster(100 * TRUTH)}, "not percentages"),
-        ({"REFERENCE": raster(TRUTH.argmax(axis=0), "")}, "a band of fractions"),
+        ({"INPUT": raster(3 + TRUTH.argmax(axis=0), "a")}, "not percentages or class numbers"),
+        ({"REFERENCE": None}, "no truth to compare with"),
+        ({"SHADE_MATERIAL": "dark"}, "no band “dark”"),
         ({"REFERENCE": raster(TRUTH, west_m=600000)}, "no valid pixel in common"),
-        ({"INPUT": raster(ESTIMATE[:2])}, "estimate only 2"),
         ({"INPUT": raster(ESTIMATE, "xyz"), "MATCH": "name"}, "set MATCH"),
         ({"MATERIAL": "d"}, "one of a, b, c"),
     ]:

@@ -1,0 +1,58 @@
+"""The mean fractions in polygons, read a block at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.cover.outlines import Outlines, ZoneSums
+from ...core.feedback import Feedback
+from ...core.window import Window
+from .blocks import file_blocks
+from .fractions import Fractions
+
+_NO_DATA = 1e-7  # pixels; less than this is what rounding leaves in a zone with no data
+
+
+class Means(NamedTuple):
+    """The last axis is the zones. Means are over the part with data, and NaN where there is none."""
+
+    pixels: np.ndarray  # with data, each counted by its share inside the zone
+    shares: np.ndarray  # of each material, with shade divided out
+    shade: np.ndarray | None
+    errors: np.ndarray | None  # the mean uncertainty of each material
+
+
+def zonal_means(
+    fractions: Fractions,
+    zones: Outlines,
+    feedback: Feedback,
+    read_errors: Callable[[Window, np.ndarray], np.ndarray] | None = None,
+) -> Means:
+    """`read_errors` gives a plane per material for a window, with 0 outside the given pixels."""
+    count, shade = len(fractions.materials), fractions.shade
+    shape = fractions.grid.shape
+    planes = 1 + count + (shade is not None) + (count if read_errors else 0)
+    sums = ZoneSums(zones, planes, shape)
+    windows = [
+        window for window in file_blocks(fractions.reader, Window(0, 0, *shape)) if zones.touch(window)
+    ]
+    for number, window in enumerate(windows):
+        feedback.progress(number / len(windows))
+        values, valid = fractions.read(window)
+        parts = [valid[None], fractions.divide_out_shade(values, valid)]
+        if shade is not None:
+            parts.append(values[shade, None])
+        if read_errors:
+            parts.append(read_errors(window, valid))
+        sums.add(window, np.concatenate(parts))
+    pixels = np.where(sums.totals[0] > _NO_DATA, sums.totals[0], 0)
+    means = sums.totals[1:] / np.where(pixels > 0, pixels, np.nan)
+    return Means(
+        pixels,
+        means[:count],
+        None if shade is None else means[count],
+        means[-count:] if read_errors else None,
+    )

@@ -1,0 +1,1 @@
+"""Reference data of any kind, set against estimated fractions."""
