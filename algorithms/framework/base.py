@@ -20,12 +20,17 @@ from qgis.PyQt.QtGui import QIcon
 
 from ...core.errors import ParameterError, UnmixingError
 from ...core.feedback import Feedback
+from ..manual.pages import help_url
 from .compat import is_null
 from .given import Given
+from .messages import Labels, feedback_to
 from .parameters import Parameter
+from .project_library import given_library, library_layer
+from .reloading import reload_layers
 from .translation import tr
 
 _ICONS = Path(__file__).parents[2] / "icons"
+_FIRST_STEP = 0.01  # the bar moves at once, though importing scipy may take seconds
 
 
 def icon(name: str) -> QIcon:
@@ -34,6 +39,8 @@ def icon(name: str) -> QIcon:
 
 class Algorithm(QgsProcessingAlgorithm):
     """A subclass gives `displayName`, `tags`, `about`, `declare` and `execute`. Its file names its id."""
+
+    libraries: tuple[str, ...] = ()  # file parameters that also take a layer of spectra
 
     def about(self) -> list[str]:
         """The help panel's paragraphs, as plain text. The first is one sentence and is the tooltip too."""
@@ -68,6 +75,9 @@ class Algorithm(QgsProcessingAlgorithm):
     def shortHelpString(self) -> str:
         return "\n".join(html.escape(paragraph, quote=False) for paragraph in self.about())
 
+    def helpUrl(self) -> str:
+        return help_url(self.name())
+
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
         for item in self.declare():
             if isinstance(item, Parameter):
@@ -83,7 +93,7 @@ class Algorithm(QgsProcessingAlgorithm):
     ) -> tuple[bool, str]:
         given = Given(self, parameters, context)
         try:
-            with _as_processing_errors():
+            with _as_processing_errors(Labels(given)):
                 for definition in self.parameterDefinitions():
                     _check_value(definition, given)
                 self.check(given)
@@ -97,6 +107,8 @@ class Algorithm(QgsProcessingAlgorithm):
         # Layers may only be touched here, on the main thread. An error raised here would lose its
         # message, so it is left to come again when `execute` asks for the same layer.
         self._given = Given(self, parameters, context)
+        self._labels = Labels(self._given)
+        self.given_libraries = {name: given_library(self._given, name) for name in self.libraries}
         readers = {"raster": self._given.raster, "layer": self._given.layer_file}
         for definition in self.parameterDefinitions():
             if definition.type() in readers:
@@ -111,9 +123,7 @@ class Algorithm(QgsProcessingAlgorithm):
         feedback: QgsProcessingFeedback | None,
     ) -> dict[str, Any]:
         log = feedback or QgsProcessingFeedback()
-        channel = Feedback(
-            log.pushInfo, log.pushWarning, lambda done: log.setProgress(100 * done), log.isCanceled
-        )
+        channel = feedback_to(log, self._labels)
         self._given.context = context  # the worker thread has a context of its own
         for name in self._given.unknown():
             channel.warn(
@@ -121,19 +131,21 @@ class Algorithm(QgsProcessingAlgorithm):
             )
         for warning in self._given.warnings:
             channel.warn(warning)
-        with _as_processing_errors():
+        with _as_processing_errors(self._labels):
+            rest = channel.part(_FIRST_STEP, 1, tr("Starting"))
             self.check(self._given)  # models do not call checkParameterValues on their steps
-            figures = self.execute(self._given, channel)
+            figures = self.execute(self._given, rest)
+        reload_layers(context.project(), self._given.outputs().values())
         log.setProgress(100)
         return {**self._given.outputs(), **figures}
 
 
 @contextmanager
-def _as_processing_errors() -> Iterator[None]:
+def _as_processing_errors(labels: Labels) -> Iterator[None]:
     try:
         yield
     except UnmixingError as error:
-        raise QgsProcessingException(str(error)) from None
+        raise QgsProcessingException(labels(str(error))) from None
     except MemoryError:
         message = tr("The computer ran out of memory; close other programs or work on a smaller area.")
         raise QgsProcessingException(message) from None
@@ -160,6 +172,8 @@ def _check_value(definition: Parameter, given: Given) -> None:
         given.check_geotiff(name)
     elif kind in ("enum", "boolean", "number", "band"):
         given.value(name)
+    elif name in given.algorithm.libraries and library_layer(given, name) is not None:
+        return
     elif kind == "file" and not os.path.exists(given.file(name)):
         raise given.refusal(name, tr("there is no such file, so check the path"))
     elif kind == "pointcloud" and given.unloaded_file(name):

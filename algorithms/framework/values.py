@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from qgis.core import (
+    QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingOutputLayerDefinition,
+    QgsProcessingUtils,
     QgsProperty,
 )
 
@@ -97,6 +100,16 @@ class Values:
             for name in self.parameters
             if name not in {known.name() for known in self.algorithm.parameterDefinitions()}
         ]
+
+    def texts(self) -> Iterator[str]:
+        """Every value as text; for a layer, its source."""
+        for value in map(self._value, self.parameters):
+            for item in value if isinstance(value, list) else [value]:
+                named = isinstance(item, str) and QgsProcessingUtils.mapLayerFromString(
+                    item, self.context, False
+                )
+                layer = named or item
+                yield layer.source() if isinstance(layer, QgsMapLayer) else str(item)
 
     def label(self, name: str) -> str:
         """The parameter as both the dialog and the command line know it."""
