@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
-from qgis.core import QgsApplication
+from qgis.core import QgsApplication, QgsProject
 from qgis.PyQt.QtCore import QCoreApplication, QLocale, QTranslator
 
 from .provider import Provider
@@ -15,6 +16,7 @@ class Plugin:
     def __init__(self) -> None:
         self._provider: Provider | None = None
         self._translator = QTranslator()
+        self._undo_gui = ExitStack()
 
     def initProcessing(self) -> None:
         if self._provider is not None:
@@ -26,9 +28,18 @@ class Plugin:
         QgsApplication.processingRegistry().addProvider(self._provider)
 
     def initGui(self) -> None:
+        from qgis.utils import iface
+
+        from .algorithms.display.identify import materials_in_identify
+        from .algorithms.display.legend import keys_in_legends
+
         self.initProcessing()
+        self._undo_gui.enter_context(keys_in_legends(QgsProject.instance()))
+        if iface is not None:
+            self._undo_gui.enter_context(materials_in_identify(iface.mapCanvas()))
 
     def unload(self) -> None:
+        self._undo_gui.close()
         if self._provider is not None:
             QgsApplication.processingRegistry().removeProvider(self._provider)
             self._provider = None

@@ -1,11 +1,11 @@
-"""Puts an algorithm's layers on the canvas as one tidy group."""
+"""Puts an algorithm's layers on the canvas as one tidy group, which a run to the same files replaces."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import takewhile
-from typing import NamedTuple
+from itertools import count, takewhile
 
+import qgis.utils
 from qgis.core import (
     QgsLayerTreeGroup,
     QgsLayerTreeLayer,
@@ -18,73 +18,47 @@ from qgis.core import (
     QgsRasterLayer,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtXml import QDomDocument
 
+from ...geodata.writing.text import printable
+from ..framework.reloading import file_key, on_main_thread
+from .view import View
 
-class View(NamedTuple):
-    """One layer of a group."""
+__all__ = ["View", "show_as_group"]
 
-    name: str
-    source: str
-    style: str = ""  # QML
-    goes_with: str = ""  # for an extra view of an output: that output's path; "" for the output itself
-    legend_open: bool = False
+# On a node of the layer tree: the output that it shows; for a group, the run's main output. It is not
+# on the layer, whose properties are copied and lost with its style.
+_SHOWS = "lidar_unmixing/shows"
 
 
 _waiting: set[_Arranger] = set()  # QGIS does not keep a Python post-processor alive
 
 
-def show_as_group(context: QgsProcessingContext, title: str, views: Sequence[View]) -> None:
-    """Once QGIS has loaded the outputs that the user asked to see, group them in the order of `views`."""
-    group = _Group(title, views)
-    for view in views:
-        if not view.goes_with and context.willLoadLayerOnCompletion(view.source):
-            arranger = _Arranger(group, view)
-            _waiting.add(arranger)
-            context.layerToLoadOnCompletionDetails(view.source).setPostProcessor(arranger)
+def show_as_group(
+    context: QgsProcessingContext,
+    title: str,
+    views: Sequence[View],
+    main: str = "",
+    *,
+    exclusive: bool = True,
+) -> None:
+    """Once QGIS has loaded the outputs that the user asked to see, group them in the order of `views`.
 
-
-class _Group:
-    """Takes its layers in any order, as QGIS delivers them."""
-
-    def __init__(self, title: str, views: Sequence[View]) -> None:
-        self.views = list(views)
-        self._title = title
-        self._node: QgsLayerTreeGroup | None = None
-        self._ranks: dict[str, int] = {}  # by layer id
-
-    def add(self, view: View, layer: QgsMapLayer, project: QgsProject) -> None:
-        root = project.layerTreeRoot()
-        if self._node is None:
-            self._node = root.insertGroup(
-                len(list(takewhile(self._stays_above, root.children()))), _unused_name(self._title, root)
-            )
-        if view.style:
-            style = QDomDocument()
-            style.setContent(view.style)
-            layer.importNamedStyle(style)
-        layer.setName(view.name)
-
-        elsewhere = root.findLayer(layer)  # where QGIS put it, which may even be this group
-        rank = self._ranks[layer.id()] = self.views.index(view)
-        later = (at for at, id_ in enumerate(self._node.findLayerIds()) if self._ranks.get(id_, -1) > rank)
-        node = QgsLayerTreeLayer(layer)
-        self._node.insertChildNode(next(later, -1), node)
-        node.setExpanded(view.legend_open)
-        if elsewhere is not None:  # only now: a layer with no node at all is dropped from the project
-            elsewhere.parent().removeChildNode(elsewhere)
-        # The layers cover each other, so ticking one unticks the rest.
-        self._node.setIsMutuallyExclusive(True, 0)
-        self._node.setExpanded(
-            False
-        )  # the panel shows a group that began empty as closed, until this changes
-        self._node.setExpanded(True)
-
-    def _stays_above(self, node: QgsLayerTreeNode) -> bool:
-        """Points and polygons at the top of the panel stay in view; our own layers are about to move."""
-        layer = node.layer() if isinstance(node, QgsLayerTreeLayer) else None
-        ours = layer is not None and layer.source() in (view.source for view in self.views)
-        return ours or isinstance(layer, QgsVectorLayer)
+    The group takes the place of that of an earlier run whose `main` output was the same file. Where the
+    layers cover each other it is `exclusive`: ticking one unticks the rest.
+    """
+    if not views:
+        return
+    project = context.project()
+    awaited = [
+        view for view in views if not view.goes_with and context.willLoadLayerOnCompletion(view.source)
+    ]
+    group = _Group(printable(title), views, main or views[0].output, len(awaited), exclusive)
+    for view in awaited:
+        arranger = _Arranger(group, view)
+        _waiting.add(arranger)
+        context.layerToLoadOnCompletionDetails(view.source).setPostProcessor(arranger)
+    if project and not awaited:  # nothing is added, but an earlier run's names and legends are now wrong
+        on_main_thread(lambda: group.arrange(project))
 
 
 class _Arranger(QgsProcessingLayerPostProcessorInterface):
@@ -95,19 +69,103 @@ class _Arranger(QgsProcessingLayerPostProcessorInterface):
     def postProcessLayer(
         self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> None:
-        project = layer.project() or context.project()
-        self._group.add(self._view, layer, project)
-        for view in self._group.views:
-            if view.goes_with == self._view.source:
-                extra = QgsRasterLayer(view.source, view.name, "gdal")
-                if extra.isValid():  # an output that is a link has its blend elsewhere
-                    self._group.add(view, project.addMapLayer(extra, False), project)
+        self._group.take(self._view, layer, layer.project() or context.project())
         _waiting.discard(self)
 
 
-def _unused_name(title: str, root: QgsLayerTreeGroup) -> str:
-    name, number = title, 1
-    while root.findGroup(name) is not None:
-        number += 1
-        name = f"{title} {number}"
-    return name
+class _Group:
+    """Waits for every layer, since one that is removed early may be one that QGIS has yet to deliver."""
+
+    def __init__(self, title: str, views: Sequence[View], main: str, awaited: int, exclusive: bool) -> None:
+        self._title, self._views, self._main = title, views, file_key(main)
+        self._awaited, self._exclusive = awaited, exclusive
+        self._delivered: dict[str, QgsMapLayer] = {}
+
+    def take(self, view: View, layer: QgsMapLayer, project: QgsProject) -> None:
+        self._delivered[view.source] = layer
+        if len(self._delivered) == self._awaited:
+            self.arrange(project)
+
+    def arrange(self, project: QgsProject) -> None:
+        root = project.layerTreeRoot()
+        earlier = next((node for node in root.findGroups(True) if _shown(node) == self._main), None)
+        outdated = self._outdated(root, earlier)
+        shown = self._layers(project, outdated)
+        if not shown:
+            return
+        kept = {layer.id() for _, layer in shown}
+        leaving = [node for node in root.findLayers() if node.layerId() in kept]
+        project.removeMapLayers([layer.id() for layer in outdated if layer.id() not in kept])
+
+        suffix = self._suffix(project, earlier, kept)
+        group = self._new_node(root, kept) if earlier is None else earlier
+        group.setName(self._title + suffix)
+        group.setIsMutuallyExclusive(False)
+        for place, (view, layer) in enumerate(shown):
+            view.dress(layer)
+            layer.setName(printable(view.name) + suffix)
+            node = group.insertLayer(place, layer)
+            node.setCustomProperty(_SHOWS, file_key(view.output))
+            node.setExpanded(view.legend_open)
+        for node in leaving:  # only now: a layer with no node at all is dropped from the project
+            node.parent().removeChildNode(node)
+        group.setIsMutuallyExclusive(self._exclusive, 0)
+        _reveal(group, shown[0][1])
+
+    def _outdated(self, root: QgsLayerTreeGroup, earlier: QgsLayerTreeGroup | None) -> list[QgsMapLayer]:
+        """Earlier runs' layers in the group that is replaced, or on a file that is. Never the user's own."""
+        written = {file_key(view.output) for view in self._views}
+        inside = [] if earlier is None else earlier.findLayerIds()
+        ours = [node for node in root.findLayers() if _shown(node) and node.layer() is not None]
+        return [node.layer() for node in ours if node.layerId() in inside or _shown(node) in written]
+
+    def _layers(self, project: QgsProject, outdated: list[QgsMapLayer]) -> list[tuple[View, QgsMapLayer]]:
+        """A layer for each view that is wanted. Old ones are used again, as layouts and themes name them."""
+        spare = {
+            file_key(layer.source()): layer for layer in outdated if layer not in self._delivered.values()
+        }
+        shown = []
+        for view in self._views:
+            layer = None if view.goes_with else self._delivered.get(view.source)
+            if layer is None:
+                layer = spare.pop(file_key(view.source), None)
+            if layer is None and view.goes_with in self._delivered:
+                # None if it is not valid: an output that is a link has its blend elsewhere.
+                layer = project.addMapLayer(QgsRasterLayer(view.source, view.name, "gdal"), False)
+            if layer is not None:
+                shown.append((view, layer))
+        return shown
+
+    def _suffix(self, project: QgsProject, earlier: QgsLayerTreeGroup | None, kept: set[str]) -> str:
+        """A number, if one is needed to tell this run's group and layers from all others."""
+        groups = {node.name() for node in project.layerTreeRoot().findGroups(True) if node is not earlier}
+        layers = {layer.name() for id_, layer in project.mapLayers().items() if id_ not in kept}
+        return next(
+            suffix
+            for suffix in (f" {number}" if number > 1 else "" for number in count(1))
+            if self._title + suffix not in groups
+            and layers.isdisjoint(printable(view.name) + suffix for view in self._views)
+        )
+
+    def _new_node(self, root: QgsLayerTreeGroup, kept: set[str]) -> QgsLayerTreeGroup:
+        def stays_above(node: QgsLayerTreeNode) -> bool:
+            """Points and polygons at the top of the panel stay in view; our own layers are about to move."""
+            return isinstance(node, QgsLayerTreeLayer) and (
+                node.layerId() in kept or isinstance(node.layer(), QgsVectorLayer)
+            )
+
+        group = root.insertGroup(len(list(takewhile(stays_above, root.children()))), self._title)
+        group.setCustomProperty(_SHOWS, self._main)
+        return group
+
+
+def _shown(node: QgsLayerTreeNode) -> str:
+    return node.customProperty(_SHOWS, "")
+
+
+def _reveal(group: QgsLayerTreeGroup, top: QgsMapLayer) -> None:
+    group.setItemVisibilityCheckedParentRecursive(True)
+    group.setExpanded(False)  # the panel shows a group that began empty as closed, until this changes
+    group.setExpanded(True)
+    if qgis.utils.iface is not None:
+        qgis.utils.iface.setActiveLayer(top)  # Identify asks the active layer

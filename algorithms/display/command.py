@@ -25,11 +25,13 @@ def _plain_value(definition: Parameter, given: Given) -> object:
         return "{0!r},{2!r},{1!r},{3!r}".format(*extent)
     if definition.isDestination():
         return os.path.abspath(given.output(name))
+    if library := given.algorithm.given_libraries.get(name):
+        return _anchored(library.copy or library.file)
     if kind == "raster":
         return _anchored(given.raster(name).source)
     if kind == "layer":
         return _anchored(given.layer_file(name))
-    return _anchored(given.file(name)) if kind == "file" else given.value(name)
+    return _anchored(given.file(name)) if kind == "file" or name == "WAVELENGTHS" else given.value(name)
 
 
 def _anchored(source: str) -> str:

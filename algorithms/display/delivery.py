@@ -11,6 +11,7 @@ from pathlib import Path
 from ...core.feedback import Feedback
 from ...geodata.writing.staging import staged
 from ..framework.given import Given
+from ..framework.reloading import reload_layers
 from ..framework.translation import tr
 from .canvas import View, show_as_group
 
@@ -36,19 +37,27 @@ def delivery(given: Given, inputs: Sequence[str], feedback: Feedback) -> Iterato
     with staged(paths, inputs=inputs) as drafts:
         outputs = Outputs(dict(zip(names, paths)), dict(zip(names, drafts)))
         yield outputs
-        for view in outputs.views:
-            if view.goes_with:
-                continue
+        written = [(view, draft) for view in outputs.views if (draft := _draft_of(view, outputs))]
+        for view, draft in written:
             if any(_shares_style(view.source, other) for other in inputs):
                 message = tr(
                     "No style is saved with {file}, as QGIS would apply it to the input of the same name."
                 )
                 feedback.note(message.format(file=os.path.basename(view.source)))
-            else:
-                draft = Path(drafts[paths.index(view.source)])
+            elif view.style:
                 draft.with_suffix(".qml").write_text(view.style, encoding="utf-8")
         feedback.check()
-    show_as_group(given.context, outputs.title, outputs.views)
+    reload_layers(given.context.project(), [view.source for view, _ in written])
+    show_as_group(given.context, outputs.title, outputs.views, outputs.paths.get("OUTPUT", ""))
+
+
+def _draft_of(view: View, outputs: Outputs) -> Path | None:
+    """Where the view's file is being written. None for a second look at a file, or a look at an input."""
+    drafts = {outputs.paths[name]: Path(draft) for name, draft in outputs.drafts.items()}
+    if not view.goes_with:
+        return drafts[view.source]
+    sidecar = drafts[view.goes_with].with_name(Path(view.source).name)
+    return sidecar if view.source not in drafts and sidecar.exists() else None
 
 
 def _shares_style(output: str, other: str) -> bool:

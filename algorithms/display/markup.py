@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
+from ...geodata.writing.text import printable
+
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -16,10 +18,14 @@ class Markup(str):
 def tag(name: str, /, *children: object, **attributes: object) -> Markup:
     """An element. In an attribute's name, _ stands for -, and is dropped at the end (`class_`)."""
     settings = "".join(
-        f' {key.rstrip("_").replace("_", "-")}="{escape(str(value))}"' for key, value in attributes.items()
+        f' {key.rstrip("_").replace("_", "-")}="{_text(value)}"' for key, value in attributes.items()
     )
-    content = "".join(child if isinstance(child, Markup) else escape(str(child)) for child in children)
+    content = "".join(child if isinstance(child, Markup) else _text(child) for child in children)
     return Markup(f"<{name}{settings}>" + ("" if name in ("img", "meta") else f"{content}</{name}>"))
+
+
+def _text(value: object) -> str:
+    return escape(printable(str(value)))
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 
 from qgis.core import (
     Qgis,
@@ -13,6 +14,7 @@ from qgis.core import (
     QgsGradientColorRamp,
     QgsGradientStop,
     QgsMultiBandColorRenderer,
+    QgsObjectCustomProperties,
     QgsPalettedRasterRenderer,
     QgsRasterRenderer,
     QgsRasterShader,
@@ -21,8 +23,14 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtXml import QDomDocument
 
+from ...geodata.writing.text import printable
+
+# Properties that a style gives its layer, for legend.py and identify.py.
+BLEND_KEY, NAMED_CLASSES = "lidar_unmixing/blend_key", "lidar_unmixing/named_classes"
+
 WHITE = "#ffffff"
 RESIDUAL = ("#ffffff", "#fdf0c0", "#e8743b", "#4a0d2e")
+UNCERTAINTY = ("#ffffff", "#c9c1e6", "#7a5cb8", "#2a0a52")
 HEIGHT = ("#20304d", "#6f7f8f", "#f5e8a8")
 EDGES = (WHITE, "#000000")
 
@@ -58,10 +66,17 @@ def fraction(colour: str, band: int) -> str:
 def classes(labelled_colours: dict[int, tuple[str, str]]) -> str:
     """A legend entry, (name, colour), for each value of a class raster."""
     entries = [
-        QgsPalettedRasterRenderer.Class(value, QColor(colour), name)
+        QgsPalettedRasterRenderer.Class(value, QColor(colour), printable(name))
         for value, (name, colour) in labelled_colours.items()
     ]
-    return _as_qml(QgsPalettedRasterRenderer(None, 1, entries))
+    return _as_qml(QgsPalettedRasterRenderer(None, 1, entries), {NAMED_CLASSES: "yes"})
+
+
+def blend(key: Sequence[tuple[str, str]]) -> str:
+    """For a blend's virtual raster. `key` is the legend: each material's (label, colour)."""
+    renderer = QgsMultiBandColorRenderer(None, 1, 2, 3)
+    renderer.setAlphaBand(4)
+    return _as_qml(renderer, {BLEND_KEY: json.dumps([(printable(label), colour) for label, colour in key])})
 
 
 def composite(bands: Sequence[int], high: float) -> str:
@@ -76,12 +91,17 @@ def composite(bands: Sequence[int], high: float) -> str:
     return _as_qml(renderer)
 
 
-def _as_qml(renderer: QgsRasterRenderer) -> str:
+def _as_qml(renderer: QgsRasterRenderer, properties: Mapping[str, str] | None = None) -> str:
     document = QDomDocument()
     root, pipe = document.createElement("qgis"), document.createElement("pipe")
     root.setAttribute("version", Qgis.version())
-    root.setAttribute("styleCategories", "Symbology")
+    root.setAttribute("styleCategories", "Symbology|CustomProperties" if properties else "Symbology")
     document.appendChild(root)
     root.appendChild(pipe)
     renderer.writeXml(document, pipe)
+    if properties:
+        custom = QgsObjectCustomProperties()
+        for name, value in properties.items():
+            custom.setValue(name, value)
+        custom.writeXml(root, document)
     return document.toString(2)

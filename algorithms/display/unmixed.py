@@ -18,42 +18,43 @@ if TYPE_CHECKING:
     from .delivery import Outputs
 
 
-def unmixed_views(summary: Summary, outputs: Outputs) -> list[View]:
+def unmixed_views(run: str, summary: Summary, outputs: Outputs) -> list[View]:
+    """Every name ends in `run`, so that the layers of several runs can be told apart in a drop-down."""
     paths, materials = outputs.paths, summary.materials
     colours = material_colours(materials, summary.shade)
     lit = [index for index in range(len(materials)) if index != summary.shade] or [0]
-    lit_colours = [colours[index] for index in lit]
+    lit_names, lit_colours = [materials[index] for index in lit], [colours[index] for index in lit]
     main = max(lit, key=lambda index: summary.mean_fractions[index])
     legend = {index + 1: (materials[index], colours[index]) for index in lit}
-    return [
-        *blend_view(tr("Blend of materials"), outputs, "OUTPUT", colours),
+    views = [
+        *blend_view(tr("Blend of materials"), outputs, "OUTPUT", colours, legend_open=True),
+        fractions_view(tr("Fractions"), paths["OUTPUT"], materials, colours, main),
+        View(tr("Dominant material"), paths["CLASSES"], styles.classes(legend)),
         *blend_view(tr("Blend without shade"), outputs, "NORMALISED", lit_colours),
-        View(tr("Dominant material"), paths["CLASSES"], styles.classes(legend), legend_open=True),
-        *material_views(materials, paths["OUTPUT"], colours, main),
-        View(
-            tr("{material}, without shade").format(material=materials[main]),
-            paths["NORMALISED"],
-            styles.fraction(colours[main], lit.index(main) + 1),
+        fractions_view(
+            tr("Fractions without shade"), paths["NORMALISED"], lit_names, lit_colours, lit.index(main)
         ),
         View(tr("Residual"), paths["RMSE"], styles.ramp(styles.RESIDUAL, 0, residual_limit(summary))),
         View(tr("Edges kept"), paths["EDGES"], styles.ramp(styles.EDGES, 0, 1)),
     ]
+    return [view._replace(name=f"{view.name}: {run}") for view in views]
 
 
-def blend_view(name: str, outputs: Outputs, output: str, colours: Sequence[str]) -> list[View]:
+def blend_view(
+    name: str, outputs: Outputs, output: str, colours: Sequence[str], *, legend_open: bool = False
+) -> list[View]:
     """Write the blend that goes beside an output of fractions, if that is wanted."""
-    if not outputs.paths[output]:
+    path = outputs.paths[output]
+    if not path:
         return []
-    write_blend(outputs.drafts[output], rgb(colours))
-    return [View(name, blend_path(outputs.paths[output]), goes_with=outputs.paths[output])]
+    materials = write_blend(outputs.drafts[output], rgb(colours))
+    return [View(name, blend_path(path), styles.blend(list(zip(materials, colours))), path, legend_open)]
 
 
-def material_views(materials: Sequence[str], path: str, colours: Sequence[str], main: int) -> list[View]:
-    """A layer for each band. The file's own style shows the `main` material."""
-    return [
-        View(name, path, styles.fraction(colour, index + 1), goes_with="" if index == main else path)
-        for index, (name, colour) in enumerate(zip(materials, colours))
-    ]
+def fractions_view(name: str, path: str, materials: Sequence[str], colours: Sequence[str], main: int) -> View:
+    """One layer, with a style for each material. It opens on the `main` one."""
+    looks = [styles.fraction(colour, band) for band, colour in enumerate(colours, 1)]
+    return View(name, path, looks[main], styles=list(zip(materials, looks)))
 
 
 def residual_limit(summary: Summary) -> float:

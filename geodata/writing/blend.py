@@ -10,18 +10,24 @@ import numpy as np
 from ...core.errors import OutputError
 from ..rasters.datasets import open_raster
 from ..rasters.grid import Grid
+from .text import printable
 
 
 def blend_path(fractions: str) -> str:
     return str(Path(fractions).with_suffix(".blend.vrt"))
 
 
-def write_blend(fractions: str, colours: np.ndarray) -> None:
-    """Beside `fractions`, write the mix of `colours`, (materials, 3) in 0..255, that each pixel holds."""
-    grid = Grid.of(open_raster(fractions, OutputError))
+def write_blend(fractions: str, colours: np.ndarray) -> list[str]:
+    """Beside `fractions`, write the mix of `colours`, (materials, 3) in 0..255, that each pixel holds.
+
+    The fractions themselves follow the picture's bands, so that a click on the picture tells them.
+    Returns the materials' names.
+    """
+    dataset = open_raster(fractions, OutputError)
+    grid = Grid.of(dataset)
     root = Element("VRTDataset", rasterXSize=str(grid.columns), rasterYSize=str(grid.rows))
     if grid.crs_wkt:
-        SubElement(root, "SRS").text = grid.crs_wkt
+        SubElement(root, "SRS").text = printable(grid.crs_wkt)
     if grid.transform is not None:
         SubElement(root, "GeoTransform").text = ", ".join(repr(float(value)) for value in grid.transform)
     for channel, levels in zip(("Red", "Green", "Blue"), colours.T):
@@ -33,11 +39,19 @@ def write_blend(fractions: str, colours: np.ndarray) -> None:
         for number, level in enumerate(levels, 1):
             _add_source(band, fractions, number, ScaleRatio=float(level))
     _add_source(_add_band(root, "Alpha"), fractions, 1, ScaleRatio=1e-6, ScaleOffset=255)
+    names = [printable(dataset.GetRasterBand(index + 1).GetDescription()) for index in range(len(colours))]
+    for number, name in enumerate(names, 1):
+        band = SubElement(root, "VRTRasterBand", dataType="Float32")
+        SubElement(band, "Description").text = name
+        SubElement(band, "NoDataValue").text = "nan"
+        _add_source(band, fractions, number)
     ElementTree(root).write(blend_path(fractions), encoding="utf-8")
+    return names
 
 
 def _add_band(root: Element, channel: str) -> Element:
     band = SubElement(root, "VRTRasterBand", dataType="Byte")
+    SubElement(band, "Description").text = channel
     SubElement(band, "ColorInterp").text = channel
     return band
 

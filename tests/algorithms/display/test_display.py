@@ -1,13 +1,16 @@
+import csv
 import itertools
 import shutil
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from osgeo import gdal
-from qgis.core import QgsRasterLayer, QgsVectorLayer
+from qgis.core import QgsLayerTreeModel, QgsPointXY, QgsRasterLayer, QgsVectorLayer
 
 from lidar_unmixing.algorithms.display.colours import SHADE, contrast, material_colours, rgb
+from lidar_unmixing.algorithms.display.legend import keys_in_legends
 
 MATERIALS = ["roof", "road", "tree", "grass", "soil", "shade"]
 
@@ -28,7 +31,8 @@ def load(town, project):
         values = {**town["scene"], "SCHEME": "fcls", "ADD_SHADE": True, **outputs, **parameters}
         results = processing.runAndLoadResults("lidarunmixing:unmix", values)
         return results, {
-            node.name(): node.layer() for node in project.layerTreeRoot().findGroups()[0].findLayers()
+            node.name().partition(":")[0]: node.layer()
+            for node in project.layerTreeRoot().findGroups()[0].findLayers()
         }
 
     return load
@@ -61,9 +65,114 @@ def test_each_run_adds_one_tidy_group(load, project):
     _, layers = load()
     groups = project.layerTreeRoot().children()
     assert [group.name() for group in groups] == ["Unmixing of town (fcls) 2", "Unmixing of town (fcls)"]
-    assert list(layers) == ["Blend of materials", "Dominant material", *MATERIALS, "Residual"]
-    assert [node.name() for node in groups[0].children() if node.isVisible()] == ["Blend of materials"]
-    assert len(project.mapLayers()) == 2 * len(layers)
+    assert list(layers) == ["Blend of materials", "Fractions", "Dominant material", "Residual"]
+    assert [node.name() for node in groups[0].children() if node.isVisible()] == [
+        "Blend of materials: town (fcls) 2"
+    ]
+    assert len({layer.name() for layer in project.mapLayers().values()}) == len(project.mapLayers()) == 8
+
+
+@pytest.fixture
+def files(tmp_path):
+    return {name: str(tmp_path / f"{name.lower()}.tif") for name in ("OUTPUT", "CLASSES", "RMSE")}
+
+
+def values(layer):
+    block = layer.dataProvider().block(1, layer.extent(), layer.width(), layer.height())
+    return [[block.value(row, column) for column in range(layer.width())] for row in range(layer.height())]
+
+
+def legend(layer):
+    model = QgsLayerTreeModel(layer.project().layerTreeRoot())
+    return [entry.data(0) for entry in model.layerLegendNodes(model.rootGroup().findLayer(layer))]
+
+
+def test_running_again_to_the_same_files_shows_the_new_result(load, project, files):
+    _, before = load(**files)
+    ids = {layer.id() for layer in before.values()}
+    for layer in before.values():
+        drawn(layer)  # fills GDAL's cache with the old result
+    _, layers = load(
+        **files, SCHEME="no-weight", LAMBDA=0.1, SELECT="soil,tree", EXTENT="500000,500050,4799960,4800000"
+    )
+    assert [group.name() for group in project.layerTreeRoot().children()] == ["Unmixing of town (no-weight)"]
+    assert set(project.mapLayers()) == ids, "layouts and themes still find their layers"
+    for name, output in (("Fractions", "OUTPUT"), ("Dominant material", "CLASSES"), ("Residual", "RMSE")):
+        np.testing.assert_array_equal(
+            values(layers[name]), gdal.Open(files[output]).ReadAsArray(band_list=[1])
+        )
+    materials = legend(layers["Blend of materials"])
+    assert (
+        sorted(materials) == sorted(layers["Fractions"].styleManager().styles()) == ["shade", "soil", "tree"]
+    )
+    mixed = np.moveaxis(gdal.Open(files["OUTPUT"]).ReadAsArray(), 0, -1) @ rgb(material_colours(materials))
+    np.testing.assert_allclose(drawn(layers["Blend of materials"])[..., :3], mixed, atol=1)
+
+
+def test_running_again_drops_old_layers_and_keeps_the_users_own(load, project, files):
+    load(OUTPUT=files["OUTPUT"], EDGES="TEMPORARY_OUTPUT")
+    plots = project.addMapLayer(QgsVectorLayer("Polygon", "plots", "memory"), False)
+    project.layerTreeRoot().findGroups()[0].addLayer(plots)
+    _, layers = load(OUTPUT=files["OUTPUT"], RMSE=None)
+    assert list(layers) == ["Blend of materials", "Fractions", "Dominant material", "plots"]
+    assert len(project.mapLayers()) == 4
+
+
+def test_a_file_that_another_run_takes_over_leaves_its_old_group(load, project, files):
+    load(CLASSES=files["CLASSES"])
+    load(CLASSES=files["CLASSES"])
+    assert [len(group.children()) for group in project.layerTreeRoot().children()] == [4, 3]
+
+
+def test_a_run_that_loads_nothing_still_updates_what_is_open(load, run, town, project, files):
+    load(**files)
+    own = project.addMapLayer(QgsRasterLayer(files["OUTPUT"], "mine"))
+    values(own)
+    run("unmix", **town["scene"], **files, SCHEME="no-weight", LAMBDA=0.1, SELECT="soil,tree")
+    assert (own.name(), own.bandCount()) == ("mine", 2)
+    np.testing.assert_array_equal(values(own), gdal.Open(files["OUTPUT"]).ReadAsArray()[0])
+    (group,) = project.layerTreeRoot().findGroups()
+    assert group.name() == "Unmixing of town (no-weight)"
+    assert sorted(legend(group.findLayers()[0].layer())) == ["soil", "tree"]
+
+
+def test_a_saved_project_keeps_its_legend_and_its_group_is_still_replaced(load, project, files, tmp_path):
+    load(**files)
+    project.write(str(tmp_path / "saved.qgs"))
+    with keys_in_legends(project):
+        project.read(str(tmp_path / "saved.qgs"))
+        (blend,) = project.mapLayersByName("Blend of materials: town (fcls)")
+        assert legend(blend) == MATERIALS
+    assert "Red" in legend(blend)[0], "an unloaded plugin leaves nothing of its own behind"
+    load(**files)
+    assert len(project.layerTreeRoot().children()) == 1 and len(project.mapLayers()) == 4
+
+
+def test_a_click_on_the_blend_tells_each_materials_fraction(load):
+    results, layers = load()
+    blend = layers["Blend of materials"]
+    found = [blend.dataProvider().sample(QgsPointXY(500010.5, 4799979.5), band)[0] for band in range(5, 11)]
+    assert [blend.bandName(band).partition(": ")[2] for band in range(5, 11)] == MATERIALS
+    np.testing.assert_allclose(found, gdal.Open(results["OUTPUT"]).ReadAsArray()[:, 20, 10])
+
+
+def test_every_file_is_well_formed_whatever_the_names(load, town, project, files, tmp_path):
+    names = ["a\x1b[0m", "a\x07[0m", "]]> --> <i>", "line\nbreak", "end\uffff"]
+    _, *rows = csv.reader(Path(town["OUTPUT_LIBRARY"]).read_text(encoding="utf-8-sig").splitlines())
+    with (tmp_path / "odd.csv").open("w", newline="", encoding="utf-8") as stream:
+        csv.writer(stream).writerows([["wavelength", *names], *rows])
+    image = project.addMapLayer(QgsRasterLayer(town["OUTPUT"], "image\x1b"))
+    _, layers = load(
+        **files, INPUT=image, ENDMEMBERS=str(tmp_path / "odd.csv"), REPORT=str(tmp_path / "a.html")
+    )
+    assert legend(layers["Dominant material"])[-5:-3] == ["a␛[0m", "a␇[0m"]
+    project.removeMapLayer(image)
+    project.write(str(tmp_path / "saved.qgs"))
+    written = [path for path in tmp_path.iterdir() if path.suffix in (".qml", ".vrt", ".xml", ".qgs")]
+    assert len(written) == 7
+    for path in written:
+        ElementTree.parse(path)
+    assert not set("\x1b\x07\uffff") & set((tmp_path / "a.html").read_text(encoding="utf-8"))
 
 
 def test_the_group_covers_no_vector_layer(load, project):
@@ -87,8 +196,9 @@ def test_a_material_has_one_colour_in_every_layer(load):
         :5
     ]
     for name, plane, colour in zip(MATERIALS, fractions, colours):
+        assert layers["Fractions"].styleManager().setCurrentStyle(name)
         np.testing.assert_allclose(
-            drawn(layers[name])[..., :3], 255 + plane[..., None] * (colour - 255), atol=2
+            drawn(layers["Fractions"])[..., :3], 255 + plane[..., None] * (colour - 255), atol=2
         )
 
 
