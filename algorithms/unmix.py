@@ -9,6 +9,7 @@ from typing import Any
 from ..core.errors import ParameterError
 from ..core.feedback import Feedback
 from ..core.options import Options, needs_dsm
+from .dialogs.heights import chosen_height_unit
 from .dialogs.unmix import declare_unmix
 from .framework.base import Algorithm
 from .framework.given import Given
@@ -24,7 +25,16 @@ _METHOD_OPTIONS = (
     "TOLERANCE",
     "HEIGHT_RANGES",
 )
-_DATA_OPTIONS = ("CLASS_FIELD", "SELECT", "DSM_BAND", "EXCLUDE_BANDS", "IMAGE_SCALE", "LIBRARY_SCALE")
+_DATA_OPTIONS = (
+    "CLASS_FIELD",
+    "SELECT",
+    "DSM_BAND",
+    "EXCLUDE_BANDS",
+    "IMAGE_SCALE",
+    "IMAGE_OFFSET",
+    "WAVELENGTHS",
+    "LIBRARY_SCALE",
+)
 _OPTIONS = (
     *_METHOD_OPTIONS,
     *_DATA_OPTIONS,
@@ -36,6 +46,8 @@ _OPTIONS = (
 
 
 class Unmix(Algorithm):
+    libraries = ("ENDMEMBERS",)
+
     def displayName(self) -> str:
         return tr("Unmix")
 
@@ -51,7 +63,7 @@ class Unmix(Algorithm):
                 "and grass."
             ),
             tr(
-                "No spectra yet? Use “Sample endmembers” or “Extract endmembers”. No height raster? Use "
+                "No spectra yet? Use “Find materials” or “Sample endmembers”. No height raster? Use "
                 "“Point cloud to DSM”. No data at all? Try “Simulate a scene”."
             ),
             tr(
@@ -66,8 +78,8 @@ class Unmix(Algorithm):
     def check(self, given: Given) -> None:
         scheme = given.choice("SCHEME")
         if needs_dsm(scheme) and not given.has("DSM"):
-            message = tr("The method {scheme} needs heights; give a DSM, or choose auto.")
-            raise ParameterError(message.format(scheme=scheme))
+            message = tr("The method {scheme} needs heights; give a DSM as {dsm}, or set SCHEME to auto.")
+            raise ParameterError(message.format(scheme=scheme, dsm=given.label("DSM")))
         method = {name.lower(): given.value(name) for name in _METHOD_OPTIONS}
         Options.among({**method, "smoothing": given.number("LAMBDA")})  # checks itself
 
@@ -80,9 +92,9 @@ class Unmix(Algorithm):
         from .display.report import write_report
         from .display.unmixed import unmixed_views
 
-        image, dsm, library = given.raster("INPUT"), given.raster("DSM"), given.file("ENDMEMBERS")
+        image, dsm, library = given.raster("INPUT"), given.raster("DSM"), self.given_libraries["ENDMEMBERS"]
         dtm, mask = given.raster("DTM").source, given.layer_file("MASK")
-        inputs = [*files_behind(image.source, dsm.source, dtm, mask), *library_files(library)]
+        inputs = [*files_behind(image.source, dsm.source, dtm, mask), *library_files(library.file)]
 
         with delivery(given, inputs, feedback) as outputs, tempfile.TemporaryDirectory() as scratch:
             drafts = dict(outputs.drafts)
@@ -91,7 +103,7 @@ class Unmix(Algorithm):
             solving = 0.9 if drafts["REPORT"] else 1.0
             summary = unmix_files(
                 image.source,
-                library,
+                library.to_read(feedback),
                 drafts["OUTPUT"],
                 rmse=drafts["RMSE"],
                 classes=drafts["CLASSES"],
@@ -103,16 +115,17 @@ class Unmix(Algorithm):
                 extent=given.extent("EXTENT", "INPUT"),
                 image_nodata=image.nodata,
                 dsm_nodata=dsm.nodata,
+                height_unit=chosen_height_unit(given),
                 smoothing=given.number("LAMBDA"),
                 feedback=feedback.part(0, solving),
                 **{name.lower(): given.value(name) for name in _OPTIONS},
             )
-            title = tr("Unmixing of {image} ({scheme})").format(
-                image=image.name, scheme=given.choice("SCHEME")
-            )
+            run = f"{image.name} ({given.choice('SCHEME')})"
+            title = tr("Unmixing of {run}").format(run=run)
             if drafts["REPORT"]:
-                write_report(drafts, title, summary, command_line(given), feedback.part(solving, 1))
-            outputs.show(title, unmixed_views(summary, outputs))
+                reporting = feedback.part(solving, 1, tr("Writing the report"))
+                write_report(drafts, title, summary, command_line(given), reporting)
+            outputs.show(title, unmixed_views(run, summary, outputs))
         return {
             "LAMBDA_USED": summary.settings["lambda"],
             "SIGMA_IMAGE_USED": summary.settings["sigma_image"],

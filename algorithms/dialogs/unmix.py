@@ -12,6 +12,7 @@ from qgis.core import (
 from ...core.options import MAX_ITERATIONS, SCHEMES, TOLERANCE
 from ..framework import parameters as p
 from ..framework.translation import tr
+from .heights import height_unit
 from .libraries import FILE_FILTER, dsm_band, image_options
 
 
@@ -41,12 +42,7 @@ def _main_inputs() -> list[p.Parameter]:
             tr("A surface or canopy height model, on any grid and in any CRS."),
             optional=True,
         ),
-        p.file(
-            "ENDMEMBERS",
-            tr("Material spectra"),
-            tr("A spectral library: CSV, Excel, ENVI or EnMAP-Box."),
-            file_filter=FILE_FILTER,
-        ),
+        _library(),
         p.choice(
             "SCHEME",
             tr("Method"),
@@ -75,6 +71,17 @@ def _main_inputs() -> list[p.Parameter]:
     ]
 
 
+def _library() -> p.Parameter:
+    parameter = p.file(
+        "ENDMEMBERS",
+        tr("Material spectra"),
+        tr("The layer of “Find materials”, or a spectral library: CSV, Excel, ENVI or EnMAP-Box."),
+        file_filter=FILE_FILTER,
+    )
+    parameter.setMetadata({"widget_wrapper": {"class": f"{__package__}.library_picker.LibraryPicker"}})
+    return parameter
+
+
 def _material_options() -> list[p.Parameter]:
     return [
         p.text(
@@ -101,6 +108,7 @@ def _material_options() -> list[p.Parameter]:
 def _data_options() -> list[p.Parameter]:
     return [
         dsm_band(),
+        height_unit(),
         p.raster(
             "DTM",
             tr("Terrain heights"),
