@@ -146,8 +146,9 @@ class AssessAccuracy(Algorithm):
         estimate, edges, dsm = (given.raster(name) for name in ("INPUT", "EDGES", "DSM"))
         mask, material = given.layer_file("MASK"), given.text("MATERIAL")
         inputs = [*files_behind(estimate.source, edges.source, dsm.source, mask), *reference_files(given)]
+        files = [source.partition("|")[0] for source in inputs]
         outputs = [given.output(name) for name in ("OUTPUT", "CONFUSION", "REPORT")]
-        with staged(outputs, inputs=inputs) as (table, confusion, report):
+        with staged(outputs, inputs=files) as (table, confusion, report):
             with closing(Fractions(estimate.source, "INPUT", estimate.nodata)) as fractions:
                 reference = given_reference(given, fractions.grid, self._legend, feedback)
                 result = assess(

@@ -18,7 +18,7 @@ from ...core.errors import ParameterError
 from ...core.feedback import Feedback
 from ..framework import parameters as p
 from ..framework.compat import is_null
-from ..framework.features import file_behind, read_features
+from ..framework.features import read_features, sources_behind
 from ..framework.given import Given
 from ..framework.translation import tr
 
@@ -92,10 +92,14 @@ def reference_options() -> list[p.Parameter]:
     ]
 
 
+def has_reference(given: Given) -> bool:
+    return given.has("REFERENCE") or given.has("SAMPLES")
+
+
 def check_reference(given: Given, *, required: bool) -> None:
     if given.has("REFERENCE") and given.has("SAMPLES"):
         raise ParameterError(tr("REFERENCE and SAMPLES both give the truth; leave one of them empty."))
-    if required and not (given.has("REFERENCE") or given.has("SAMPLES")):
+    if required and not has_reference(given):
         message = tr("There is no truth to compare with; give a raster as REFERENCE or features as SAMPLES.")
         raise ParameterError(message)
 
@@ -103,7 +107,7 @@ def check_reference(given: Given, *, required: bool) -> None:
 def reference_files(given: Given) -> list[str]:
     from ...geodata.images.inventory import files_behind
 
-    return [*files_behind(given.raster("REFERENCE").source), file_behind(given, "SAMPLES")]
+    return [*files_behind(given.raster("REFERENCE").source), *sources_behind(given, "SAMPLES")]
 
 
 def legend_of_reference(given: Given) -> dict[int, str]:
@@ -117,7 +121,7 @@ def legend_of_reference(given: Given) -> dict[int, str]:
     return {int(entry.value): entry.label.strip() for entry in entries if entry.label.strip()}
 
 
-def given_reference(given: Given, grid: Grid, legend: dict[int, str], feedback: Feedback) -> Reference | None:
+def given_reference(given: Given, grid: Grid, legend: dict[int, str], feedback: Feedback) -> Reference:
     from ...geodata.truth.rasters import holds_only_features
     from ...geodata.truth.reference import Features, Reference
 
@@ -125,11 +129,9 @@ def given_reference(given: Given, grid: Grid, legend: dict[int, str], feedback: 
     # On the command line, a file of features is as likely to be given as REFERENCE.
     if given.has("SAMPLES") or holds_only_features(raster.source):
         holder = "SAMPLES" if given.has("SAMPLES") else "REFERENCE"
-        source, rows, geometries = read_features(given, holder, grid, feedback)
+        fields, _, _, rows, geometries = read_features(given, holder, grid, feedback)
         columns = zip(*(map(_as_text, row.attributes()) for row in rows))
-        features = Features(geometries, dict(zip(source.fields().names(), columns)))
-    elif not raster.source:
-        return None
+        features = Features(geometries, dict(zip(fields.names(), columns)))
     listed = given.text("FRACTION_FIELDS")
     names = [listed] if features and listed in features.fields else re.split("[;,]", listed)
     return Reference(

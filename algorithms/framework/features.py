@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
@@ -10,11 +10,14 @@ from qgis.core import (
     QgsCsException,
     QgsFeature,
     QgsFeatureRequest,
+    QgsFields,
     QgsGeometry,
     QgsProcessingFeatureSource,
+    QgsProcessingFeatureSourceDefinition,
     QgsProcessingUtils,
     QgsProviderRegistry,
     QgsVectorLayer,
+    QgsWkbTypes,
 )
 
 from ...core.feedback import Feedback
@@ -26,18 +29,18 @@ if TYPE_CHECKING:
 
 
 class Placed(NamedTuple):
-    source: QgsProcessingFeatureSource
+    fields: QgsFields
+    geometry_type: Any
+    crs: QgsCoordinateReferenceSystem
     features: list[QgsFeature]  # as they are in the layer
     geometries: list[bytes]  # empty for a feature with no place in the raster's CRS
 
 
 def read_features(given: Given, name: str, grid: Grid, feedback: Feedback) -> Placed:
-    from ...geodata.rasters.grid import horizontal_crs
-
     source = given.algorithm.parameterAsSource(given.parameters, name, given.context)
     if source is None:
         raise given.refusal(name, tr("that is no vector layer, so check the path"))
-    crs = QgsCoordinateReferenceSystem.fromWkt(grid.crs_wkt if horizontal_crs(grid.crs_wkt) else "")
+    crs = _crs_of(grid)
     transform = None
     if not (crs.isValid() and source.sourceCrs().isValid()):
         message = tr("INPUT or {name} has no CRS, so their coordinates are taken to be the same.")
@@ -58,17 +61,35 @@ def read_features(given: Given, name: str, grid: Grid, feedback: Feedback) -> Pl
     if repaired:
         message = tr("{count} geometries of {name} are not valid, and are measured as repaired.")
         feedback.note(message.format(count=repaired, name=name))
-    return Placed(source, features, geometries)
+    return Placed(source.fields(), source.wkbType(), source.sourceCrs(), features, geometries)
 
 
-def file_behind(given: Given, name: str) -> str:
-    """Where a vector parameter's features are stored; "" if that is no file."""
+def whole_map(grid: Grid) -> Placed:
+    """One polygon around a raster."""
+    from ...geodata.rasters.geometries import footprint
+
+    feature, geometry = QgsFeature(), QgsGeometry()
+    geometry.fromWkb(footprint(grid))
+    feature.setGeometry(geometry)
+    return Placed(QgsFields(), QgsWkbTypes.Type.Polygon, _crs_of(grid), [feature], [footprint(grid)])
+
+
+def sources_behind(given: Given, name: str) -> list[str]:
+    """Where a vector parameter's features are stored, which no output may replace."""
     value = given.parameters.get(name) if given.has(name) else None
-    value = value.source.staticValue() if hasattr(value, "selectedFeaturesOnly") else value
+    if isinstance(value, QgsProcessingFeatureSourceDefinition):
+        value = value.source.staticValue()
     layer = QgsProcessingUtils.mapLayerFromString(value, given.context) if isinstance(value, str) else value
     if not isinstance(layer, QgsVectorLayer):
-        return ""
-    return QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path") or ""
+        return []
+    parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+    return [layer.source() if layer.providerType() == "ogr" else parts.get("path") or ""]
+
+
+def _crs_of(grid: Grid) -> QgsCoordinateReferenceSystem:
+    from ...geodata.rasters.grid import horizontal_crs
+
+    return QgsCoordinateReferenceSystem.fromWkt(grid.crs_wkt if horizontal_crs(grid.crs_wkt) else "")
 
 
 def _moved(geometry: QgsGeometry, transform: QgsCoordinateTransform | None) -> QgsGeometry:

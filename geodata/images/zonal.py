@@ -23,6 +23,7 @@ class Means(NamedTuple):
     shares: np.ndarray  # of each material, with shade divided out
     shade: np.ndarray | None
     errors: np.ndarray | None  # the mean uncertainty of each material
+    total: float  # the mean sum of all bands where they were read, which is 1 for fractions
 
 
 def zonal_means(
@@ -39,9 +40,11 @@ def zonal_means(
     windows = [
         window for window in file_blocks(fractions.reader, Window(0, 0, *shape)) if zones.touch(window)
     ]
+    total, places = 0.0, 0
     for number, window in enumerate(windows):
         feedback.progress(number / len(windows))
         values, valid = fractions.read(window)
+        total, places = total + float(values.sum()), places + np.count_nonzero(valid)
         parts = [valid[None], fractions.divide_out_shade(values, valid)]
         if shade is not None:
             parts.append(values[shade, None])
@@ -50,9 +53,5 @@ def zonal_means(
         sums.add(window, np.concatenate(parts))
     pixels = np.where(sums.totals[0] > _NO_DATA, sums.totals[0], 0)
     means = sums.totals[1:] / np.where(pixels > 0, pixels, np.nan)
-    return Means(
-        pixels,
-        means[:count],
-        None if shade is None else means[count],
-        means[-count:] if read_errors else None,
-    )
+    shades, errors = None if shade is None else means[count], means[-count:] if read_errors else None
+    return Means(pixels, means[:count], shades, errors, total / max(places, 1))

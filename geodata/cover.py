@@ -1,0 +1,148 @@
+"""The cover of each material in each zone, from a raster of fractions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.cover.correction import FEWEST_PLACES, Sample, corrected
+from ..core.cover.intervals import SCENE_WIDE, Estimate, with_interval
+from ..core.cover.outlines import Outlines
+from ..core.errors import ImageError, ParameterError
+from ..core.extraction.reservoir import Reservoir, lottery
+from ..core.feedback import Feedback
+from .images.fractions import Fractions, check_sum, quoted
+from .images.uncertainty import Uncertainty, check_errors
+from .images.zonal import Means, zonal_means
+from .rasters.geometries import outlines, pixel_areas
+from .rasters.grid import Grid, describe
+from .truth.comparison import Comparison
+from .truth.reference import Reference
+
+_MOST_REFERENCE_PLACES = 200_000  # beyond this, a random choice of them tells as much
+_FEW_REFERENCE_PLACES = 30
+_MOSTLY_SHADE = 0.8
+
+
+@dataclass(frozen=True)
+class Cover:
+    """The last axis is the zones. Shares are of the part with data, and NaN where there is none."""
+
+    materials: list[str]
+    shares: np.ndarray
+    data_share: np.ndarray
+    data_area: np.ndarray
+    in_m2: bool  # if not, areas are in the map's unknown units
+    shade: np.ndarray | None
+    interval: Estimate | None
+    corrected: Estimate | None
+
+
+def measure_cover(
+    fractions: Fractions,
+    polygons: Sequence[bytes],
+    *,
+    uncertainty: str = "",
+    scene_wide: float = SCENE_WIDE,
+    reference: Reference | None = None,
+    feedback: Feedback,
+) -> Cover:
+    """`polygons` are valid WKB in the CRS of `fractions`."""
+    grid = fractions.grid
+    zones = outlines(polygons, grid)
+    _check_zones(zones, grid, feedback)
+    if fractions.shade is not None:
+        feedback.note(f"“{fractions.names[fractions.shade]}” is shade, and is divided out of each pixel.")
+    with ExitStack() as files:
+        errors = None
+        if uncertainty:
+            errors = files.enter_context(closing(Uncertainty(uncertainty, fractions, feedback))).errors
+        sample, start = None, 0.5 if reference else 0
+        if reference:
+            sample = _sample(fractions, reference, files, feedback.part(0, start, "Reading the reference"))
+        means = zonal_means(fractions, zones, feedback.part(start, 1, "Adding up the zones"), errors)
+    _check_means(means, feedback)
+
+    centres = np.nan_to_num(zones.centres).clip(0, np.array(grid.shape)[:, None])
+    pixel_area, in_m2 = pixel_areas(grid, *centres)
+    if not in_m2:
+        feedback.note("INPUT has no CRS, so areas are in its own units, squared.")
+    shares, pixels = means.shares.round(12), means.pixels
+    return Cover(
+        materials=fractions.materials,
+        shares=shares,
+        data_share=(pixels / np.where(pixels > 0, zones.areas, 1)).round(9).clip(0, 1),
+        data_area=pixels * pixel_area,
+        in_m2=in_m2,
+        shade=means.shade,
+        interval=None if means.errors is None else with_interval(shares, means.errors, pixels, scene_wide),
+        corrected=None if sample is None else corrected(shares, pixels, grid.rows * grid.columns, sample),
+    )
+
+
+def _check_zones(zones: Outlines, grid: Grid, feedback: Feedback) -> None:
+    drawn = zones.areas > 0
+    if not drawn.any():
+        raise ParameterError(
+            "ZONES has no polygon with a place in the CRS of INPUT; check its CRS and any selection, buffer "
+            "points or lines into polygons, or leave it empty for the whole map."
+        )
+    if zones.outside(grid.shape).all():
+        x, y = grid.to_map(*np.hstack([zones.boxes[:2, drawn], zones.boxes[2:, drawn]]))
+        raise ParameterError(
+            f"The zones ({describe((x.min(), y.min(), x.max(), y.max()))}) lie outside the map "
+            f"({describe(grid.extent)}); check the CRS of both layers."
+        )
+
+
+def _check_means(means: Means, feedback: Feedback) -> None:
+    filled = means.pixels > 0
+    if not filled.any():
+        raise ImageError("INPUT has no data in any zone; check that ZONES lies on the part that was unmixed.")
+    check_sum("INPUT", means.total, len(means.shares), feedback)
+    if means.errors is not None:
+        check_errors(means.errors[:, filled], means.shares[:, filled])
+    if not filled.all():
+        feedback.warn(
+            f"{np.sum(~filled):,} of {filled.size:,} zones have no data, so their shares are empty."
+        )
+    if means.shade is not None and (dark := np.sum(means.shade[filled] > _MOSTLY_SHADE)):
+        feedback.warn(
+            f"{dark:,} zones are over {_MOSTLY_SHADE:.0%} shade, so their shares are mostly guesses."
+        )
+
+
+def _sample(fractions: Fractions, reference: Reference, files: ExitStack, feedback: Feedback) -> Sample:
+    """The estimate and the truth at the reference's places, or at a random choice of very many."""
+    comparison = Comparison(fractions, reference, files, feedback)
+    count, seen = len(fractions.materials), 0
+    kept = Reservoir(_MOST_REFERENCE_PLACES, 2 * count)
+    for window, rows, columns, estimate, known in comparison.batches(feedback):
+        truth = np.full(estimate.shape, np.nan)
+        truth[comparison.bands] = known
+        positions = (window.row + rows) * fractions.grid.columns + window.column + columns
+        kept.offer(lottery(seen + np.arange(rows.size), 0), positions, np.vstack([estimate, truth]).T)
+        seen += rows.size
+    if not seen:
+        raise comparison.nothing_in_common()
+    positions, values = kept.contents()
+    sample = Sample(*np.divmod(positions, fractions.grid.columns), *np.split(values.T, 2))
+
+    counts = np.isfinite(sample.truth).sum(axis=1)
+    if counts.max() < FEWEST_PLACES:
+        raise ParameterError(
+            f"Only {counts.max()} reference {comparison.unit} lie on the map, too few to correct it; give at "
+            f"least {FEWEST_PLACES}, and better {_FEW_REFERENCE_PLACES} or more."
+        )
+    if lacking := [name for name, places in zip(fractions.materials, counts) if places < FEWEST_PLACES]:
+        feedback.warn(f"The reference has too little of {quoted(lacking)} to correct it.")
+    if seen < _FEW_REFERENCE_PLACES:
+        feedback.warn(f"With only {seen} reference {comparison.unit}, the corrected shares are rough.")
+    feedback.note(
+        f"The correction rests on {seen:,} reference {comparison.unit}, and holds if they are typical of the "
+        "map; places picked for being pure or easy are not."
+    )
+    return sample
