@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 from qgis.core import (
@@ -10,6 +11,7 @@ from qgis.core import (
     QgsProcessingOutputNumber,
     QgsProcessingParameterCrs,
     QgsProcessingParameterPointCloudLayer,
+    QgsProcessingUtils,
 )
 
 from ..core.feedback import Feedback
@@ -21,6 +23,24 @@ from .framework.translation import tr
 _Z_UNITS = ("auto", "metre", "foot", "US survey foot")
 
 
+def _paths(value: object) -> list[str]:
+    """The files and folders in a value that names nothing else, as a list or with ";" between them."""
+    if isinstance(value, str):
+        value = [value] if os.path.exists(value) else value.split(";")
+    if isinstance(value, list) and all(
+        isinstance(item, str) and os.path.exists(item.strip()) for item in value
+    ):
+        return [item.strip() for item in value]
+    return []
+
+
+class _TilesParameter(QgsProcessingParameterPointCloudLayer):
+    """Also takes a folder, or several files. Files are not loaded as layers, which some builds cannot do."""
+
+    def checkValueIsAcceptable(self, value: object, context: QgsProcessingContext | None = None) -> bool:
+        return bool(_paths(value)) or super().checkValueIsAcceptable(value, context)
+
+
 class PointCloudToDsm(Algorithm):
     def displayName(self) -> str:
         return tr("Point cloud to DSM")
@@ -30,11 +50,16 @@ class PointCloudToDsm(Algorithm):
 
     def about(self) -> list[str]:
         return [
-            tr("Grids a LAS or LAZ point cloud to a surface model on the pixels of an image."),
+            tr("Grids LAS or LAZ point clouds to a surface model under an image."),
             tr(
-                "Each pixel takes its highest return, in metres. Noise and withheld points are left out and "
+                "For a survey in tiles, choose a virtual point cloud (.vpc), or one tile and all the others "
+                "in its folder. Tiles outside the image are skipped."
+            ),
+            tr(
+                "Each cell takes its highest return, in metres. Noise and withheld points are left out and "
                 "small holes are filled. The points may be in any CRS."
             ),
+            tr("Under an image with pixels of several metres, give a cell size of about 1 m."),
             tr("If the ground is classified, it can write a terrain model too. Give both to Unmix."),
             tr("It needs the Python package laspy, and lazrs for LAZ files."),
         ]
@@ -42,21 +67,36 @@ class PointCloudToDsm(Algorithm):
     def declare(self) -> list:
         return [
             p.described(
-                QgsProcessingParameterPointCloudLayer("INPUT", tr("Point cloud")),
+                _TilesParameter("INPUT", tr("Point cloud")),
                 tr(
-                    "A point-cloud layer, or a LAS or LAZ file. If this QGIS cannot open such files as "
-                    "layers, browse to the file under “All files”."
+                    "A point-cloud layer, or a LAS, LAZ or .vpc file; in a script, also a folder or a list. "
+                    "If this QGIS cannot open such files as layers, browse to the file under “All files”."
                 ),
+            ),
+            p.switch(
+                "WHOLE_FOLDER",
+                tr("Also read the other tiles in its folder"),
+                tr("Every LAS and LAZ file beside the point cloud that lies under the reference."),
             ),
             p.raster(
                 "REFERENCE",
                 tr("Reference raster"),
-                tr("The outputs take its pixels, extent and CRS. Usually the hyperspectral image."),
+                tr("The outputs take its extent and CRS. Usually the hyperspectral image."),
+            ),
+            p.number(
+                "CELL_SIZE",
+                tr("Cell size (metres)"),
+                tr(
+                    "Unset, the cells are the reference's pixels. Finer heights, such as 1 m under a 30 m "
+                    "image, let Unmix measure how much of each pixel is raised."
+                ),
+                minimum=0,
+                decimals=2,
             ),
             *p.advanced(
                 p.integer(
                     "FILL",
-                    tr("Widest hole to fill (pixels)"),
+                    tr("Widest hole to fill (cells)"),
                     tr(
                         "Holes up to this wide take the nearest height; wider ones stay nodata. 0 fills none."
                     ),
@@ -70,13 +110,14 @@ class PointCloudToDsm(Algorithm):
                 p.choice(
                     "Z_UNIT",
                     tr("Unit of the points' heights"),
-                    tr("“auto” takes the unit that the file declares, or else that of its x and y."),
+                    tr(
+                        "“auto” takes the unit that the file declares, or else that of its vertical CRS, or else "
+                        "that of its x and y."
+                    ),
                     _Z_UNITS,
                 ),
             ),
-            p.raster_output(
-                "OUTPUT", tr("Surface model"), tr("The highest return in each pixel, in metres.")
-            ),
+            p.raster_output("OUTPUT", tr("Surface model"), tr("The highest return in each cell, in metres.")),
             p.raster_output(
                 "DTM",
                 tr("Terrain model"),
@@ -91,10 +132,17 @@ class PointCloudToDsm(Algorithm):
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: Any
     ) -> bool:
         given = Given(self, parameters, context)
-        self._source, self._crs_wkt = given.unloaded_file("INPUT"), ""
-        layer = None if self._source else self.parameterAsPointCloudLayer(parameters, "INPUT", context)
+        self._sources = _paths(parameters.get("INPUT")) or _paths(given.text("INPUT"))
+        self._crs_wkt = self._layer_wkt = ""
+        is_unloaded = self._sources and not QgsProcessingUtils.mapLayerFromString(
+            self._sources[0], context, False
+        )
+        skips_layer = is_unloaded or len(self._sources) > 1
+        layer = None if skips_layer else self.parameterAsPointCloudLayer(parameters, "INPUT", context)
         if isinstance(layer, QgsPointCloudLayer):
-            self._source, self._crs_wkt = layer.source(), layer.crs().toWkt()
+            self._sources, self._layer_wkt = [layer.source()], layer.crs().toWkt()
+            if layer.crs() != layer.dataProvider().crs():  # the user has set it
+                self._crs_wkt = self._layer_wkt
         if given.has("CRS"):
             self._crs_wkt = self.parameterAsCrs(parameters, "CRS", context).toWkt()
         return super().prepareAlgorithm(parameters, context, feedback)
@@ -104,15 +152,22 @@ class PointCloudToDsm(Algorithm):
 
         if given.has("CRS") and not self._crs_wkt:
             raise given.refusal("CRS", tr("give a CRS such as EPSG:32611"))
-        z_unit = given.choice("Z_UNIT")
+        sources = self._sources or [given.text("INPUT")]
+        if given.switch("WHOLE_FOLDER"):
+            sources = [
+                *sources,
+                *(os.path.dirname(os.path.abspath(path)) for path in sources if os.path.isfile(path)),
+            ]
         gridded = point_cloud_to_dsm(
-            self._source or given.text("INPUT"),
+            sources,
             given.raster("REFERENCE").source,
             given.output("OUTPUT"),
             dtm=given.output("DTM"),
+            cell_size_m=given.number("CELL_SIZE"),
             fill_pixels=given.integer("FILL"),
             crs_wkt=self._crs_wkt,
-            z_unit="" if z_unit == "auto" else z_unit,
+            fallback_wkt=self._layer_wkt,
+            z_unit=given.choice("Z_UNIT"),
             feedback=feedback,
         )
         return {"POINTS": gridded.points, "COVERAGE": gridded.coverage}

@@ -1,29 +1,32 @@
-"""LAS and LAZ point clouds, read in chunks through laspy."""
+"""LAS and LAZ point clouds, read in chunks through laspy and held to what their headers say."""
 
 from __future__ import annotations
 
 import os
-import struct
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-from osgeo import osr
 
-from ...core.errors import HeightError, MissingDependencyError
+from ...core.errors import HeightError, UnmixingError
 from ..optional import require
 from ..rasters.datasets import display_name, gdal_errors, local_source
-from ..rasters.grid import Extent, epsg_wkt
+from ..rasters.grid import Extent
+from .crs import CloudCrs, cloud_crs
+from .layout import Damage, Layout, check_chunks, check_records, first_point, read_layout
 
 NOISE_CLASSES = (7, 18)
 GROUND_CLASSES = (2, 8, 9)  # ground, its key points, water
-METRES_PER_UNIT = {"metre": 1.0, "foot": 0.3048, "US survey foot": 1200 / 3937}
 _CHUNK_BYTES = 2**24
-# Keys of the GeoTIFF directory that LAS files before 1.4 keep their CRS in.
-_GEOGRAPHIC, _PROJECTED, _PROJECTED_UNIT, _VERTICAL, _VERTICAL_UNIT = 2048, 3072, 3076, 4096, 4099
-_UNIT_CODES = {9001: "metre", 9002: "foot", 9003: "US survey foot"}
+_BOX_STEPS, _BOX_SHARE = 2, 1e-7  # writers take the box before rounding the points, or in single precision
+_EMPTY_LAZ_BYTES = 128  # more than a table of chunks with one empty chunk takes
+_MOST_BLANK_POINTS = 3  # in a chunk; a real one lies exactly at the file's origin and has no attribute
+
+
+class _OutsideBox(Damage):
+    """The points may be sound, and the header merely out of date."""
 
 
 class Points(NamedTuple):
@@ -39,109 +42,98 @@ class Cloud:
     path: str
     count: int
     extent: Extent
-    crs_wkt: str
-    z_unit_m: float | None  # where the file declares it
+    crs: CloudCrs
 
     def chunks(self) -> Iterator[Points]:
         """Every point that is neither noise nor withheld."""
-        with _reading(self.path) as reader:
-            for points in reader.chunk_iterator(_CHUNK_BYTES // reader.header.point_format.size):
+        with _reading(self.path) as (reader, file, layout):
+            header, after = reader.header, b""
+            if layout.is_compressed:
+                after = check_chunks(file, layout, header.vlrs.get("LasZipVlr")[0].record_data)
+            else:
+                check_records(file, layout)
+            file.seek(layout.start)
+            for points in reader.chunk_iterator(_CHUNK_BYTES // layout.point_bytes):
+                if not layout.is_compressed:
+                    _check_not_blank(points.array)
                 classes = np.asarray(points.classification)
                 kept = ~np.isin(classes, NOISE_CLASSES) & (np.asarray(points.withheld) == 0)
                 x, y, z = (np.asarray(values)[kept] for values in (points.x, points.y, points.z))
+                _check_in_box(header, x, y, z)
                 yield Points(x, y, z, np.isin(classes[kept], GROUND_CLASSES), len(points))
+            # LAZ has no checksum, but a decoder that was led astray does not end where the points do.
+            if after and reader.point_source.read_raw_bytes(len(after)) != after:
+                raise Damage("its compressed points do not match their count")
 
 
 def open_cloud(source: str | os.PathLike) -> Cloud:
+    """Reads only the header, and the first point to see that the header's box can be trusted."""
     path = local_source(source, HeightError)
-    with gdal_errors(HeightError, path), open(path, "rb") as file:
-        _check_layout(file, display_name(path))
-    with _reading(path) as reader:
+    with _reading(path) as (reader, file, layout):
         header = reader.header
-    if not header.point_count:
-        raise HeightError(f"'{display_name(path)}' holds no points; choose another file.")
+        if layout.points:
+            place = np.array(first_point(file, layout)) * header.scales[:2] + header.offsets[:2]
+            _check_in_box(header, *place[:, None])
+        elif not layout.is_compressed:
+            check_records(file, layout)
+        elif layout.end - layout.start > _EMPTY_LAZ_BYTES:
+            raise Damage("it holds points, and its header counts none")
+        records = {
+            record.record_id: bytes(record.record_data_bytes())
+            for record in (*header.vlrs, *(header.evlrs or ()))
+            if record.user_id in ("LASF_Projection", "liblas")
+        }
     with gdal_errors(HeightError, path):
-        crs_wkt, z_unit_m = _crs([*header.vlrs, *(header.evlrs or ())])
-    return Cloud(path, header.point_count, (*header.mins[:2], *header.maxs[:2]), crs_wkt, z_unit_m)
+        return Cloud(path, layout.points, (*header.mins[:2], *header.maxs[:2]), cloud_crs(records))
 
 
 @contextmanager
-def _reading(path: str) -> Iterator[Any]:
-    laspy = require("laspy", "Reading LAS and LAZ files")
+def _reading(path: str) -> Iterator[tuple[Any, BinaryIO, Layout]]:
+    laspy, name = require("laspy", "Reading LAS and LAZ files"), display_name(path)
+    with gdal_errors(HeightError, path):
+        file = open(path, "rb")  # noqa: SIM115 (GDAL's error handler must not stay while points are yielded)
     try:
-        # The parallel decoder trusts the sizes in a damaged file, and can take QGIS down with it.
-        with laspy.open(path, laz_backend=(laspy.LazBackend.Lazrs, laspy.LazBackend.Laszip)) as reader:
-            if reader.header.are_points_compressed and not laspy.LazBackend.detect_available():
-                require("lazrs", "Reading LAZ files")
-            yield reader
-    except (GeneratorExit, KeyboardInterrupt, MissingDependencyError):
+        if file.read(4) != b"LASF":
+            raise HeightError(f"'{name}' is not a LAS or LAZ file; choose one, or export the points as one.")
+        layout = read_layout(file)
+        file.seek(0)
+        # Not the parallel decoder, which holds whole chunks of any size in memory.
+        reader = laspy.open(file, laz_backend=laspy.LazBackend.Lazrs, **_needed_layers(laspy))
+        yield reader, file, layout
+    except (GeneratorExit, KeyboardInterrupt, UnmixingError):
         raise
     except BaseException as cause:  # lazrs reports some damage with a panic, which is no Exception
-        raise _damaged(display_name(path), str(cause)[:100]) from cause
+        fix = "download it again"
+        if isinstance(cause, _OutsideBox):
+            fix += ", or if only its header is out of date, save it anew with PDAL or LAStools"
+        raise HeightError(f"'{name}' is damaged or cut short ({str(cause)[:100]}); {fix}.") from cause
+    finally:
+        file.close()
 
 
-def _damaged(name: str, evidence: str) -> HeightError:
-    return HeightError(f"'{name}' is damaged or cut short ({evidence}); download it again.")
+def _needed_layers(laspy: Any) -> dict[str, Any]:
+    """From version 2.4, laspy can pass over the colours, times and intensities of a LAZ 1.4 file."""
+    layers = getattr(laspy, "DecompressionSelection", None)
+    if layers is None:
+        return {}
+    return {"decompression_selection": layers.base() | layers.Z | layers.CLASSIFICATION | layers.FLAGS}
 
 
-def _check_layout(file: BinaryIO, name: str) -> None:
-    """Refuse counts that the file is too small for, before anything is allocated for them."""
-    size = os.fstat(file.fileno()).st_size
-    head = file.read(255).ljust(255, b"\0")
-    if head[:4] != b"LASF":
-        raise HeightError(f"'{name}' is not a LAS or LAZ file; choose one, or export the points as one.")
-    start, records, point_format, point_bytes, points = struct.unpack_from("<IIBHI", head, 96)
-    extended_start = extended_records = 0
-    if head[25] >= 4:  # LAS 1.4
-        extended_start, extended_records, points = struct.unpack_from("<QIQ", head, 235)
-    if (
-        start > size
-        or records * 54 > start
-        or (extended_records and extended_start + extended_records * 60 > size)
-    ):
-        raise _damaged(name, "its header describes records beyond its end")
-    if point_format < 128:  # not compressed
-        if start + points * point_bytes > size:
-            raise _damaged(name, f"{size:,} bytes cannot hold {points:,} points")
-    elif points and not _has_chunk_table(file, start, size):
-        raise _damaged(name, "its table of chunks is missing")
+def _check_in_box(header: Any, *coordinates: np.ndarray) -> None:
+    for axis, values, low, high, step in zip("xyz", coordinates, header.mins, header.maxs, header.scales):
+        if not (np.isfinite([low, high, step]).all() and step):
+            raise Damage(f"its header gives no range or scale for {axis}")
+        slack = _BOX_STEPS * abs(step) + _BOX_SHARE * np.abs(values)
+        outside = ~((values >= low - slack) & (values <= high + slack) & np.isfinite(values))
+        if outside.any():
+            raise _OutsideBox(
+                f"a point has {axis} = {values[outside][0]:.9g}, and its header says {low:.9g} to {high:.9g}"
+            )
 
 
-def _has_chunk_table(file: BinaryIO, start: int, size: int) -> bool:
-    def number(position: int, length: int) -> int:
-        file.seek(position)
-        return int.from_bytes(file.read(length), "little", signed=length == 8)
-
-    table = number(start, 8)
-    if table == -1:  # written to a stream, which puts the table's place last
-        table = number(size - 8, 8)
-    return start < table <= size - 8 and number(table + 4, 4) * 20 <= size
-
-
-def _crs(records: list[Any]) -> tuple[str, float | None]:
-    """The CRS, and the metres in a unit of height, as far as they are declared."""
-    keys = {
-        key.id: key.value_offset
-        for record in records
-        for key in getattr(record, "geo_keys", ())
-        if key.tiff_tag_location == 0
-    }
-    texts = [record.string for record in records if record.record_id == 2112 and hasattr(record, "string")]
-    # A projection that is user-defined must not be mistaken for the geographic CRS beneath it.
-    code = keys.get(_PROJECTED, None if _PROJECTED_UNIT in keys else keys.get(_GEOGRAPHIC))
-    crs = next(filter(None, map(_parsed, [*texts, epsg_wkt(code) if code else ""])), None)
-    vertical = (
-        crs if crs and crs.IsCompound() else _parsed(epsg_wkt(keys[_VERTICAL]) if _VERTICAL in keys else "")
-    )
-    z_unit_m = METRES_PER_UNIT.get(_UNIT_CODES.get(keys.get(_VERTICAL_UNIT, 0), ""))
-    if z_unit_m is None and vertical is not None and vertical.IsVertical():
-        z_unit_m = vertical.GetTargetLinearUnits("VERT_CS")
-    return crs.ExportToWkt() if crs else "", z_unit_m
-
-
-def _parsed(wkt: str) -> osr.SpatialReference | None:
-    crs = osr.SpatialReference()
-    with suppress(RuntimeError):
-        if wkt and crs.ImportFromWkt(wkt.strip("\0 ")) == 0:
-            return crs
-    return None
+def _check_not_blank(records: np.ndarray) -> None:
+    """A download that reserved its room and was not finished leaves zeros."""
+    at_origin = records[(records["Y"] == 0) & (records["Z"] == 0)]
+    blank = ~at_origin.view(np.uint8).reshape(-1, records.itemsize).any(axis=1)
+    if np.count_nonzero(blank) > _MOST_BLANK_POINTS:
+        raise Damage("a stretch of its points is blank")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ...core.errors import ParameterError
 from ...core.feedback import Feedback
 from ..rasters.grid import horizontal_crs
-from .crs import parsed_crs
+from .crs import vertical_unit_m
 
 # By name: the length in metres, and how files spell it. A longer spelling comes before one that it holds.
 _UNITS = {
@@ -86,9 +86,8 @@ def unit_of(declared_m: float | None, crs_wkt: str) -> HeightUnit:
     """The rule, for a file that declares a unit of `declared_m` metres, or none."""
     if declared_m:
         return HeightUnit(declared_m, Origin.DECLARED)
-    crs = parsed_crs(crs_wkt)
-    if crs is not None and crs.IsVertical():
-        return HeightUnit(crs.GetTargetLinearUnits("VERT_CS"), Origin.VERTICAL_CRS)
+    if vertical_m := vertical_unit_m(crs_wkt):
+        return HeightUnit(vertical_m, Origin.VERTICAL_CRS)
     horizontal = horizontal_crs(crs_wkt)
     if horizontal is None:
         return HeightUnit(1.0, Origin.UNKNOWN)
