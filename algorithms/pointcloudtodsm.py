@@ -111,8 +111,8 @@ class PointCloudToDsm(Algorithm):
                     "Z_UNIT",
                     tr("Unit of the points' heights"),
                     tr(
-                        "“auto” takes the unit that the file declares, or else that of its vertical CRS, or else "
-                        "that of its x and y."
+                        "“auto” takes the unit that the file declares, or else that of its vertical CRS, or "
+                        "else that of its x and y."
                     ),
                     _Z_UNITS,
                 ),

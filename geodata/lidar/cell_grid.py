@@ -41,8 +41,9 @@ def cell_grid(
             )
     if grid.rows * grid.columns > MAX_PIXELS or max(grid.shape) > MAX_SIDE:
         raise ParameterError(
-            f"The outputs would have {grid.columns:,} × {grid.rows:,} cells, and the limits are {MAX_SIDE:,} a "
-            f"side and {MAX_PIXELS:,} in all; give a larger CELL_SIZE, in metres, or clip the reference."
+            f"The outputs would have {grid.columns:,} × {grid.rows:,} cells, and the limits are "
+            f"{MAX_SIDE:,} a side and {MAX_PIXELS:,} in all; give a larger CELL_SIZE, in metres, or clip the "
+            "reference."
         )
     return grid, cells
 

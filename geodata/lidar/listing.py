@@ -68,6 +68,6 @@ def _linked(path: Path, link: str) -> Path:
     tile = path.parent / link.replace("\\", "/")
     if not os.path.isfile(tile):
         raise HeightError(
-            f"'{path.name}' lists {link}, which does not exist; put it back, or choose the folder of the tiles."
+            f"'{path.name}' lists {link}, which does not exist; put it back, or choose the tiles' folder."
         )
     return tile

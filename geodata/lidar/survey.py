@@ -43,7 +43,7 @@ def tiles_on(
     unit: HeightUnit | None,
     feedback: Feedback,
 ) -> list[Tile]:
-    """Judged by their headers. `crs_wkt` and `unit` replace the files'; `fallback_wkt` is for those with no CRS."""
+    """Judged by their headers. `crs_wkt` and `unit` replace the files'; `fallback_wkt` fills a gap."""
     clouds = _open_all(paths, feedback)
     stated = next(
         (cloud.crs for cloud in clouds if cloud.crs.wkt), CloudCrs(fallback_wkt, None, None, None, "")
@@ -76,9 +76,10 @@ def tiles_on(
 
 
 def no_overlap(clouds: Sequence[Cloud], grid: Grid) -> HeightError:
+    extent = joined([cloud.extent for cloud in clouds])
     return HeightError(
-        f"{title(clouds)} ({describe(joined([cloud.extent for cloud in clouds]))}) does not overlap the reference "
-        f"({describe(grid.extent)}); choose points of the same place, or give their CRS in CRS."
+        f"{title(clouds)} ({describe(extent)}) does not overlap the reference ({describe(grid.extent)}); "
+        "choose points of the same place, or give their CRS in CRS."
     )
 
 
