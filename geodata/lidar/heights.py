@@ -48,7 +48,6 @@ def open_heights(
     `unit`, such as "foot", replaces the file's. `label` is the parameter that messages name.
     """
     given = given_unit(unit, "HEIGHT_UNIT")
-    _refuse_point_cloud(os.fspath(source), label)
     heights = Heights(
         source, grid, band=band, nodata=nodata, label=label, error=HeightError, feedback=feedback
     )
@@ -75,14 +74,6 @@ def open_heights(
     else:
         feedback.note(f"{title} covers {share} of the image.")
     return heights
-
-
-def _refuse_point_cloud(source: str, label: str) -> None:
-    if source.lower().endswith((".las", ".laz", ".vpc")):
-        raise HeightError(
-            f"{label} '{os.path.basename(source)}' is a point cloud, not a raster; grid it with “Point cloud "
-            "to DSM” (lidarunmixing:pointcloudtodsm), and give the result."
-        )
 
 
 def _found_unit(heights: Heights, source: str, band: int, grid: Grid, feedback: Feedback) -> HeightUnit:

@@ -21,6 +21,7 @@ NOISE_CLASSES = (7, 18)
 GROUND_CLASSES = (2, 8, 9)  # ground, its key points, water
 _CHUNK_BYTES = 2**24
 _BOX_STEPS, _BOX_SHARE = 2, 1e-7  # writers take the box before rounding the points, or in single precision
+_LARGEST_COORDINATE = 1e12  # more than the Earth's girth in millimetres
 _EMPTY_LAZ_BYTES = 128  # more than a table of chunks with one empty chunk takes
 _MOST_BLANK_POINTS = 3  # in a chunk; a real one lies exactly at the file's origin and has no attribute
 
@@ -43,11 +44,14 @@ class Cloud:
     count: int
     extent: Extent
     crs: CloudCrs
+    first: tuple[float, float] | None  # x and y of the first point, which shows up a box in the wrong place
 
     def chunks(self) -> Iterator[Points]:
         """Every point that is neither noise nor withheld."""
         with _reading(self.path) as (reader, file, layout):
             header, after = reader.header, b""
+            if not layout.is_whole:
+                raise Damage("the records after its points are missing")
             if layout.is_compressed:
                 after = check_chunks(file, layout, header.vlrs.get("LasZipVlr")[0].record_data)
             else:
@@ -67,24 +71,25 @@ class Cloud:
 
 
 def open_cloud(source: str | os.PathLike) -> Cloud:
-    """Reads only the header, and the first point to see that the header's box can be trusted."""
+    """Reads only the header and the first point, so damage to the rest shows in `Cloud.chunks`."""
     path = local_source(source, HeightError)
     with _reading(path) as (reader, file, layout):
         header = reader.header
         if layout.points:
-            place = np.array(first_point(file, layout)) * header.scales[:2] + header.offsets[:2]
-            _check_in_box(header, *place[:, None])
+            _check_ranges(header)
         elif not layout.is_compressed:
             check_records(file, layout)
         elif layout.end - layout.start > _EMPTY_LAZ_BYTES:
             raise Damage("it holds points, and its header counts none")
+        stored = first_point(file, layout)
+        first = tuple(np.array(stored) * header.scales[:2] + header.offsets[:2]) if stored else None
         records = {
             record.record_id: bytes(record.record_data_bytes())
             for record in (*header.vlrs, *(header.evlrs or ()))
             if record.user_id in ("LASF_Projection", "liblas")
         }
     with gdal_errors(HeightError, path):
-        return Cloud(path, layout.points, (*header.mins[:2], *header.maxs[:2]), cloud_crs(records))
+        return Cloud(path, layout.points, (*header.mins[:2], *header.maxs[:2]), cloud_crs(records), first)
 
 
 @contextmanager
@@ -98,8 +103,10 @@ def _reading(path: str) -> Iterator[tuple[Any, BinaryIO, Layout]]:
         layout = read_layout(file)
         file.seek(0)
         # Not the parallel decoder, which holds whole chunks of any size in memory.
-        reader = laspy.open(file, laz_backend=laspy.LazBackend.Lazrs, **_needed_layers(laspy))
-        yield reader, file, layout
+        options = {"laz_backend": laspy.LazBackend.Lazrs, **_needed_layers(laspy)}
+        if not layout.is_whole:
+            options["read_evlrs"] = False
+        yield laspy.open(file, **options), file, layout
     except (GeneratorExit, KeyboardInterrupt, UnmixingError):
         raise
     except BaseException as cause:  # lazrs reports some damage with a panic, which is no Exception
@@ -119,12 +126,16 @@ def _needed_layers(laspy: Any) -> dict[str, Any]:
     return {"decompression_selection": layers.base() | layers.Z | layers.CLASSIFICATION | layers.FLAGS}
 
 
+def _check_ranges(header: Any) -> None:
+    for axis, low, high, step, offset in zip("xyz", header.mins, header.maxs, header.scales, header.offsets):
+        if not (step and all(abs(value) < _LARGEST_COORDINATE for value in (low, high, step, offset))):
+            raise Damage(f"its header gives no range or scale for {axis}")
+
+
 def _check_in_box(header: Any, *coordinates: np.ndarray) -> None:
     for axis, values, low, high, step in zip("xyz", coordinates, header.mins, header.maxs, header.scales):
-        if not (np.isfinite([low, high, step]).all() and step):
-            raise Damage(f"its header gives no range or scale for {axis}")
         slack = _BOX_STEPS * abs(step) + _BOX_SHARE * np.abs(values)
-        outside = ~((values >= low - slack) & (values <= high + slack) & np.isfinite(values))
+        outside = (values < low - slack) | (values > high + slack)
         if outside.any():
             raise _OutsideBox(
                 f"a point has {axis} = {values[outside][0]:.9g}, and its header says {low:.9g} to {high:.9g}"

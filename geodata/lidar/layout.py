@@ -19,7 +19,7 @@ _ITEMS = {
     _LAYERED: {10: (30, 9), 11: (6, 1), 12: (8, 2), 13: (29, 1), 14: (0, 0)},
 }
 _MOST_POINT_BYTES = 1024  # the decoder keeps some 10 kB of tables for each byte of a point
-_SMALLEST_POINT_BYTES = 20
+_SMALLEST_POINT_BYTES, _SMALLEST_HEADER_BYTES, _RECORD_HEADER_BYTES = 20, 227, 54
 # Points that never change compress to zeros, but to fewer than this share of their size, plus a start-up.
 _ZEROS_SHARE, _ZEROS_AT_START = 0.002, 512
 
@@ -35,6 +35,7 @@ class Layout(NamedTuple):
     points: int
     point_bytes: int
     is_compressed: bool
+    is_whole: bool  # False if the records after the points are missing or do not fit
 
 
 def read_layout(file: BinaryIO) -> Layout:
@@ -46,21 +47,26 @@ def read_layout(file: BinaryIO) -> Layout:
     extended = extended_records = 0
     if head[25] >= 4:  # LAS 1.4
         extended, extended_records, points = struct.unpack_from("<QIQ", head, 235)
-    if start > size or records * 54 > start:
+    if not _SMALLEST_HEADER_BYTES + records * _RECORD_HEADER_BYTES <= start <= size:
         raise Damage("its header describes records beyond its end")
-    position = extended
-    for _ in range(extended_records):
-        record = _read(file, position, 60) if start <= position <= size else b""
-        position += 60 + int.from_bytes(record[20:28], "little")
-        if not any(record) or position > size:
-            raise Damage("its header describes records beyond its end")
     end = min(place for place in (size, waveforms, extended * bool(extended_records)) if place >= start)
-    return Layout(size, start, end, points, point_bytes, point_format >= 128)
+    is_whole = _extended_records_fit(file, extended, extended_records, range(start, size + 1))
+    return Layout(size, start, end, points, point_bytes, point_format >= 128, is_whole)
 
 
-def first_point(file: BinaryIO, layout: Layout) -> tuple[int, ...]:
-    """Its stored x and y, which even LAZ leaves uncompressed."""
-    return struct.unpack("<2i", _read(file, layout.start + 8 * layout.is_compressed, 8))
+def _extended_records_fit(file: BinaryIO, position: int, count: int, room: range) -> bool:
+    for _ in range(count):
+        record = _read(file, position, 60) if position in room else b""
+        position += 60 + int.from_bytes(record[20:28], "little")
+        if not any(record) or position not in room:
+            return False
+    return True
+
+
+def first_point(file: BinaryIO, layout: Layout) -> tuple[int, ...] | None:
+    """Its stored x and y, which even LAZ leaves uncompressed; None where they are missing or blank."""
+    stored = _read(file, layout.start + 8 * layout.is_compressed, 8)
+    return struct.unpack("<2i", stored) if layout.points and len(stored) == 8 and any(stored) else None
 
 
 def check_records(file: BinaryIO, layout: Layout) -> None:

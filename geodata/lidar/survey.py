@@ -60,7 +60,8 @@ def tiles_on(
                     Reprojection(wkt, grid.crs_wkt) if needs_reprojection(wkt, grid.crs_wkt) else None
                 )
             extent = _moved(cloud.extent, moves[wkt])
-            if not _overlaps(extent, grid):
+            # A tile whose box is wrong is read all the same, to be refused and not left out in silence.
+            if not (_overlaps(extent, grid) or _starts_on(grid, cloud, moves[wkt])):
                 continue
             tiles.append(Tile(cloud, unit or _unit(crs, crs_wkt, grid), moves[wkt], extent))
         if not crs_wkt and crs.remark:
@@ -138,11 +139,14 @@ def _overlaps(extent: Extent, grid: Grid) -> bool:
     )
 
 
+def _starts_on(grid: Grid, cloud: Cloud, reproject: Reprojection | None) -> bool:
+    return cloud.first is not None and _overlaps(_moved((*cloud.first, *cloud.first), reproject), grid)
+
+
 def _tell(tiles: Sequence[Tile], count: int, feedback: Feedback) -> None:
     if count > 1:
-        feedback.note(
-            f"Reading {len(tiles):,} of {count:,} tiles; {count - len(tiles):,} lie outside the reference."
-        )
+        rest = "; the rest lie outside the reference" if len(tiles) < count else ""
+        feedback.note(f"Reading {len(tiles):,} of {count:,} tiles{rest}.")
     if any(tile.reproject for tile in tiles):
         feedback.note("The points are reprojected to the reference's CRS; their height datum is kept.")
     for unit in dict.fromkeys(tile.unit for tile in tiles):

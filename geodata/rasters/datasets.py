@@ -87,6 +87,11 @@ def driver_name(source: str) -> str:
 
 
 def open_raster(source: str, error: type[UnmixingError]) -> gdal.Dataset:
+    if source.lower().endswith((".las", ".laz", ".vpc")):
+        raise error(
+            f"'{display_name(source)}' is a point cloud, not a raster; grid it with “Point cloud to DSM” "
+            "(lidarunmixing:pointcloudtodsm), and give the result."
+        )
     with gdal_errors(error, source):
         driver = driver_name(source)
         if driver in _WEB_DRIVERS:

@@ -119,5 +119,6 @@ def test_spellings(metres, spellings):
 
 
 def test_a_point_cloud_is_sent_to_the_algorithm_that_grids_it(tmp_path):
+    (tmp_path / "a.LAZ").write_bytes(b"LASF" + bytes(400))
     with pytest.raises(HeightError, match="Point cloud to DSM"):
         opened(tmp_path / "a.LAZ", Grid(6, 8))
