@@ -34,7 +34,7 @@ class CloudCrs(NamedTuple):
 def cloud_crs(records: Mapping[int, bytes]) -> CloudCrs:
     """`records` are the contents of the header's projection records, by id."""
     keys = _plain_keys(records.get(_KEYS, b""))
-    text = records.get(_WKT, b"").decode(errors="replace")
+    text = records.get(_WKT, b"").partition(b"\0")[0].decode(errors="replace")
     crs, remark = parsed_crs(text), ""
     if crs is None:
         crs, remark = _from_keys(keys, records)
@@ -53,7 +53,7 @@ def cloud_crs(records: Mapping[int, bytes]) -> CloudCrs:
 def parsed_crs(wkt: str) -> osr.SpatialReference | None:
     crs = osr.SpatialReference()
     with suppress(RuntimeError):
-        if wkt and crs.ImportFromWkt(wkt.strip("\0 ")) == 0:
+        if wkt and crs.ImportFromWkt(wkt.strip()) == 0:
             return crs
     return None
 
