@@ -18,6 +18,7 @@ from qgis.core import (
 )
 
 from ...core.errors import ImageError
+from ...geodata.writing.blend import behind_blend
 from .translation import tr
 from .values import Values
 
@@ -57,7 +58,9 @@ class Given(Values):
     def raster(self, name: str) -> Raster:
         """The raster's `source` is "" if none was given."""
         if name not in self._rasters:
-            self._rasters[name] = self._read_raster(name)
+            raster = self._read_raster(name)
+            # A blend is the active layer after a run, so the next dialog opens with it chosen.
+            self._rasters[name] = raster._replace(source=behind_blend(raster.source))
         return self._rasters[name]
 
     def layer_file(self, name: str) -> str:

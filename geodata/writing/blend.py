@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement  # only writes XML  # nosec B405
 
@@ -12,9 +13,20 @@ from ..rasters.datasets import open_raster
 from ..rasters.grid import Grid
 from .text import printable
 
+_SUFFIX = ".blend.vrt"
+
 
 def blend_path(fractions: str) -> str:
-    return str(Path(fractions).with_suffix(".blend.vrt"))
+    return str(Path(fractions).with_suffix(_SUFFIX))
+
+
+def behind_blend(source: str) -> str:
+    """The fractions that a blend pictures. Any other raster, or a blend that has lost them, is itself."""
+    if source.endswith(_SUFFIX):
+        with suppress(OutputError):
+            files = open_raster(source, OutputError).GetFileList() or []
+            return next((file for file in files[1:] if Path(blend_path(file)) == Path(files[0])), source)
+    return source
 
 
 def write_blend(fractions: str, colours: np.ndarray) -> list[str]:

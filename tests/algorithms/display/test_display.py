@@ -156,6 +156,15 @@ def test_a_click_on_the_blend_tells_each_materials_fraction(load):
     np.testing.assert_allclose(found, gdal.Open(results["OUTPUT"]).ReadAsArray()[:, 20, 10])
 
 
+def test_the_blend_stands_for_its_fractions_in_the_next_dialog(load, run):
+    _, layers = load()
+    blend, fractions = (
+        run("coverperzone", INPUT=layers[name], OUTPUT="TEMPORARY_OUTPUT")["SHARES"]
+        for name in ("Blend of materials", "Fractions")
+    )
+    assert blend == fractions
+
+
 def test_every_file_is_well_formed_whatever_the_names(load, town, project, files, tmp_path):
     names = ["a\x1b[0m", "a\x07[0m", "]]> --> <i>", "line\nbreak", "end\uffff"]
     _, *rows = csv.reader(Path(town["OUTPUT_LIBRARY"]).read_text(encoding="utf-8-sig").splitlines())
