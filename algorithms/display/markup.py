@@ -28,6 +28,11 @@ def _text(value: object) -> str:
     return escape(printable(str(value)))
 
 
+def percent(share: float) -> str:
+    """Never "0.0%" for something that is there."""
+    return "< 0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+
+
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:
     head = [tag("tr", *(tag("th", heading) for heading in headings))] if headings else []
     return tag("table", *head, *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))

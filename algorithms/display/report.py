@@ -6,17 +6,16 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
-from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransformContext, QgsDistanceArea, QgsPointXY
 from scipy import ndimage
 
 from ...core.feedback import Feedback
 from ...geodata.images.preview import colour_bands, preview_step, read_cube_preview, read_preview
-from ...geodata.rasters.grid import Grid, horizontal_crs
 from ..framework.translation import tr
 from . import styles
 from .colours import material_colours, rgb
+from .cover_table import cover_section
 from .figures import labelled, map_figure, ramp_figure, spectra_chart, stretched
-from .markup import Markup, bullets, table, tag, write_page
+from .markup import Markup, bullets, percent, table, tag, write_page
 from .unmixed import residual_limit
 
 if TYPE_CHECKING:
@@ -30,10 +29,10 @@ def write_report(
     files: Mapping[str, str], title: str, summary: Summary, command: str, feedback: Feedback
 ) -> None:
     """Write `files["REPORT"]` about `files["OUTPUT"]` and `files["RMSE"]`."""
-    report = _Report(files, summary, feedback)
+    report = _Report(files, summary, feedback.part(0, 0.8))
     sections = {
+        tr("Area per material"): cover_section(files, summary, report.labels, feedback.part(0.8, 1)),
         tr("Maps"): report.maps(),
-        tr("Area per material"): report.areas(),
         tr("Material spectra"): report.spectra(),
         tr("Fit and convergence"): report.fit(),
         tr("Where the fit is poor"): report.poor_fit(),
@@ -49,7 +48,7 @@ class _Report:
     def __init__(self, files: Mapping[str, str], summary: Summary, feedback: Feedback) -> None:
         self._summary, self._grid = summary, summary.cube.grid
         self._colours = material_colours(summary.materials, summary.shade)
-        self._labels = [labelled(*pair) for pair in zip(summary.materials, self._colours)]
+        self.labels = [labelled(*pair) for pair in zip(summary.materials, self._colours)]
         step = preview_step(self._grid.shape, _MAP_PIXELS)
         bands, self._is_true_colour = colour_bands(summary.wavelengths_nm, summary.spectra.shape[1])
         try:
@@ -80,25 +79,9 @@ class _Report:
         ]
         return [
             tag("div", *overview, class_="maps"),
-            tag("p", *self._labels),
+            tag("p", *self.labels),
             tag("div", *each, class_="maps small"),
         ]
-
-    def areas(self) -> list[Markup]:
-        shares = np.asarray(self._summary.mean_fractions)
-        pixels = shares * self._summary.pixels
-        columns = {
-            tr("Material"): self._labels,
-            tr("Share"): [f"{share:.1%}" for share in shares],
-            tr("Pixels"): [f"{count:,.0f}" for count in pixels],
-        }
-        if (pixel_m2 := _pixel_area_m2(self._grid)) is not None:
-            columns[tr("Area (m²)")] = [f"{count * pixel_m2:,.0f}" for count in pixels]
-            columns[tr("Area (ha)")] = [f"{count * pixel_m2 / 1e4:,.3f}" for count in pixels]
-        how = tr(
-            "A pixel that is half grass adds half its area to grass. Areas are measured on the ellipsoid."
-        )
-        return [table(list(columns), zip(*columns.values())), tag("p", how)]
 
     def spectra(self) -> list[Markup]:
         positions, label = self._summary.wavelengths_nm, tr("Wavelength (nm)")
@@ -106,7 +89,7 @@ class _Report:
             positions, label = np.asarray(self._summary.cube.bands) + 1, tr("Band")
         return [
             spectra_chart(positions, label, self._summary.spectra, self._colours),
-            tag("p", *self._labels),
+            tag("p", *self.labels),
         ]
 
     def fit(self) -> list[Markup]:
@@ -132,10 +115,12 @@ class _Report:
     def poor_fit(self) -> list[Markup]:
         limit, residual = residual_limit(self._summary), np.nan_to_num(self._residual)
         poor = residual > limit
-        verdict = tr(
-            "The residual is above {limit:.2g}, far more than is usual in this scene, in {share:.1%} of "
-            "the map. A patch of high residual is most often a material that the library lacks."
-        ).format(limit=limit, share=poor.sum() / max(np.isfinite(self._residual).sum(), 1))
+        verdict = tr("No part of the map fits far worse than the rest.")
+        if poor.any():
+            verdict = tr(
+                "The residual is above {limit:.2g}, far more than is usual in this scene, in {share} of the "
+                "map. A patch of high residual is most often a material that the library lacks."
+            ).format(limit=limit, share=percent(poor.sum() / np.isfinite(self._residual).sum()))
 
         # The worst pixel of each poor patch or, where nothing is poor, of the whole map.
         patches, count = ndimage.label(poor if poor.any() else np.ones(poor.shape))
@@ -144,19 +129,7 @@ class _Report:
         places = []
         for cell in sorted(peaks, key=lambda cell: -residual[cell])[:_WORST_PLACES]:
             x, y = self._grid.to_map(*(np.add(cell, 0.5) * pixels_per_cell))
-            places.append((self._labels[self._dominant[cell]], f"{x:.8g}, {y:.8g}", f"{residual[cell]:.3f}"))
+            places.append((self.labels[self._dominant[cell]], f"{x:.8g}, {y:.8g}", f"{residual[cell]:.3f}"))
         worst = table([tr("Worst fits, mapped as"), tr("Map x, y"), tr("Residual")], places)
         figure = ramp_figure(tr("Residual"), self._residual, styles.RESIDUAL, limit)
         return [tag("p", verdict), tag("div", figure, tag("div", worst, class_="wide"), class_="maps")]
-
-
-def _pixel_area_m2(grid: Grid) -> float | None:
-    """On the ground, at the image's centre: so also right in degrees, feet and Web Mercator."""
-    if grid.transform is None or horizontal_crs(grid.crs_wkt) is None:
-        return None
-    ruler = QgsDistanceArea()
-    ruler.setSourceCrs(QgsCoordinateReferenceSystem.fromWkt(grid.crs_wkt), QgsCoordinateTransformContext())
-    ruler.setEllipsoid("EPSG:7030")
-    corners = grid.to_map(grid.rows / 2 + np.array([0, 0, 1, 1]), grid.columns / 2 + np.array([0, 1, 1, 0]))
-    area_m2 = ruler.measurePolygon([QgsPointXY(float(x), float(y)) for x, y in zip(*corners)])
-    return area_m2 if area_m2 > 0 else None

@@ -22,7 +22,7 @@ def unmixed_views(run: str, summary: Summary, outputs: Outputs) -> list[View]:
     """Every name ends in `run`, so that the layers of several runs can be told apart in a drop-down."""
     paths, materials = outputs.paths, summary.materials
     colours = material_colours(materials, summary.shade)
-    lit = [index for index in range(len(materials)) if index != summary.shade] or [0]
+    lit = lit_materials(summary)
     lit_names, lit_colours = [materials[index] for index in lit], [colours[index] for index in lit]
     main = max(lit, key=lambda index: summary.mean_fractions[index])
     legend = {index + 1: (materials[index], colours[index]) for index in lit}
@@ -55,6 +55,11 @@ def fractions_view(name: str, path: str, materials: Sequence[str], colours: Sequ
     """One layer, with a style for each material. It opens on the `main` one."""
     looks = [styles.fraction(colour, band) for band, colour in enumerate(colours, 1)]
     return View(name, path, looks[main], styles=list(zip(materials, looks)))
+
+
+def lit_materials(summary: Summary) -> list[int]:
+    """The index of each material but shade."""
+    return [index for index in range(len(summary.materials)) if index != summary.shade] or [0]
 
 
 def residual_limit(summary: Summary) -> float:

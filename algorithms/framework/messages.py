@@ -16,7 +16,9 @@ _QUOTED = r"“.*?”(?: \([A-Z_]+\))?|(?<!\w)'.*?'(?!\w)"
 _ID = r"(?<![\w/\\.=-])(?P<id>[A-Z][A-Z_]+)(?![\w/\\='’-]|\.\w)"
 # These are everyday words too ("the DSM's edges", "has no CRS"), and parameters only after certain others.
 _TERMS = ("CRS", "DSM", "DTM", "RMSE", "SNR")
-_BEFORE_A_PARAMETER = re.compile(r"(^|[.;,] |\b(set|give|in|leave|check|needs|and|or|as) )$", re.IGNORECASE)
+_BEFORE_A_PARAMETER = re.compile(
+    r"(^|[.;,] |\b(set|give|use|in|leave|check|needs|and|or|as) )$", re.IGNORECASE
+)
 
 
 class Labels:

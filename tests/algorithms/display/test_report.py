@@ -1,5 +1,6 @@
 import base64
 import csv
+import json
 import shlex
 from html.parser import HTMLParser
 from pathlib import Path
@@ -87,6 +88,32 @@ def test_areas_are_true_in_any_crs(report, town, tmp_path, crs, corners, pixel_m
     assert float(page.after("grass", 3)[2].replace(",", "")) == pytest.approx(
         grass_pixels * pixel_m2, rel=0.003
     )
+
+
+def test_cover_has_shade_divided_out_and_shade_apart(report, run, town, tmp_path):
+    gdal.Translate(str(tmp_path / "wide.tif"), town["OUTPUT"], srcWin=[-600, 0, 656, 48], noData=-1)
+    results, page = report(INPUT=tmp_path / "wide.tif", ADD_SHADE=True, NORMALISED=tmp_path / "lit.tif")
+    lit, shaded = (
+        np.nanmean(gdal.Open(results[name]).ReadAsArray(), (1, 2)) for name in ("NORMALISED", "OUTPUT")
+    )
+    assert shaded[5] > 0.03
+    assert page.after("grass", 2) == [f"{lit[3]:.1%}", f"{lit[3] * 48 * 56:,.0f}"]
+    assert page.after("Mean fraction", 6) == [f"{share:.1%}" for share in shaded]
+    assert page.texts.index("With shade") < page.texts.index("shade") < page.texts.index("Maps")
+    zones = run("coverperzone", INPUT=results["OUTPUT"], OUTPUT="TEMPORARY_OUTPUT")
+    assert page.after("grass") == [f"{json.loads(zones['SHARES'])['grass']:.1%}"]
+
+
+def test_no_problem_is_reported_in_none_of_the_map(report, town, tmp_path):
+    image = gdal.Translate(
+        str(tmp_path / "even.tif"), town["OUTPUT"], srcWin=[0, 0, 1, 1], width=50, height=50
+    )
+    image.FlushCache()
+    verdict = report(INPUT=tmp_path / "even.tif")[1].after("Where the fit is poor")
+    assert verdict == ["No part of the map fits far worse than the rest."]
+    image.WriteArray(np.linspace(0.9, 0.1, 224, dtype=np.float32).reshape(-1, 1, 1), 30, 10)
+    del image
+    assert "in < 0.1% of the map" in report(INPUT=tmp_path / "even.tif")[1].after("Where the fit is poor")[0]
 
 
 def test_the_worst_fit_is_where_a_material_is_missing(report, town, tmp_path):
