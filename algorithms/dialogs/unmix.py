@@ -108,7 +108,7 @@ def _material_options() -> list[p.Parameter]:
 def _data_options() -> list[p.Parameter]:
     return [
         dsm_band(),
-        height_unit(),
+        p.optional(height_unit()),
         p.raster(
             "DTM",
             tr("Terrain heights"),

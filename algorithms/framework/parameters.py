@@ -45,6 +45,12 @@ def advanced(*parameters: Parameter) -> list[Parameter]:
     return list(parameters)
 
 
+def optional(parameter: Parameter) -> Parameter:
+    """For an addition to a released algorithm: a saved model that lacks it is invalid, default or not."""
+    parameter.setFlags(parameter.flags() | Parameter.Flag.FlagOptional)
+    return parameter
+
+
 def raster(name: str, label: str, help_text: str, *, optional: bool = False) -> Parameter:
     return described(_RasterParameter(name, label, optional=optional), help_text)
 
