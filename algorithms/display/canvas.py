@@ -150,9 +150,9 @@ class _Group:
     def _new_node(self, root: QgsLayerTreeGroup, kept: set[str]) -> QgsLayerTreeGroup:
         def stays_above(node: QgsLayerTreeNode) -> bool:
             """Points and polygons at the top of the panel stay in view; our own layers are about to move."""
-            return isinstance(node, QgsLayerTreeLayer) and (
-                node.layerId() in kept or isinstance(node.layer(), QgsVectorLayer)
-            )
+            if isinstance(node, QgsLayerTreeLayer):
+                return node.layerId() in kept or isinstance(node.layer(), QgsVectorLayer)
+            return all(map(stays_above, node.children()))
 
         group = root.insertGroup(len(list(takewhile(stays_above, root.children()))), self._title)
         group.setCustomProperty(_SHOWS, self._main)

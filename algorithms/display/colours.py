@@ -41,7 +41,7 @@ _EYES = np.array(
 
 
 def material_colours(materials: Sequence[str], shade: int | None = None) -> list[str]:
-    """Colours such as "#0b5d34", the same whenever the names are."""
+    """Colours such as "#0b5d34", the same whenever the names are, with or without shade."""
     colours: dict[int, str] = {} if shade is None else {shade: SHADE}
     for index, name in enumerate(materials):
         words = set(re.findall(r"[a-z]+", name.lower()))
@@ -51,7 +51,7 @@ def material_colours(materials: Sequence[str], shade: int | None = None) -> list
             colours.setdefault(index, asked[0])
     for index in range(len(materials)):
         if index not in colours:
-            nearest = contrast(_OTHERS, list(colours.values())).min(axis=1) if colours else [0]
+            nearest = contrast(_OTHERS, [SHADE, *colours.values()]).min(axis=1)
             colours[index] = _OTHERS[int(np.argmax(nearest))]
     return [colours[index] for index in range(len(materials))]
 
