@@ -26,7 +26,7 @@ from .given import Given
 from .messages import Labels, feedback_to
 from .parameters import Parameter
 from .project_library import given_library, library_layer
-from .reloading import reload_layers
+from .reloading import being_edited, reload_layers
 from .translation import tr
 
 _ICONS = Path(__file__).parents[2] / "icons"
@@ -135,9 +135,11 @@ class Algorithm(QgsProcessingAlgorithm):
             rest = channel.part(_FIRST_STEP, 1, tr("Starting"))
             self.check(self._given)  # models do not call checkParameterValues on their steps
             figures = self.execute(self._given, rest)
-        reload_layers(context.project(), self._given.outputs().values())
+        results = {**self._given.outputs(), **figures}
+        written = [results.get(definition.name()) for definition in self.destinationParameterDefinitions()]
+        reload_layers(context.project(), filter(None, written))
         log.setProgress(100)
-        return {**self._given.outputs(), **figures}
+        return results
 
 
 @contextmanager
@@ -164,6 +166,13 @@ def _check_value(definition: Parameter, given: Given) -> None:
     if not given.has(name):
         if not definition.flags() & Parameter.Flag.FlagOptional and is_null(definition.defaultValue()):
             raise ParameterError(tr("{label} is empty; give it a value.").format(label=given.label(name)))
+    elif definition.isDestination() and (
+        layer := being_edited(given.context.project(), given.as_typed(name))
+    ):
+        fix = tr(
+            "the layer “{layer}” of that file is being edited, so end the editing or choose another file"
+        )
+        raise given.refusal(name, fix.format(layer=layer.name()))
     elif kind == "raster":
         given.raster(name)
     elif kind == "layer":

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable
 
-from qgis.core import QgsDataProvider, QgsMapLayer, QgsProject, QgsRasterLayer
+from qgis.core import QgsDataProvider, QgsDataSourceUri, QgsMapLayer, QgsProject, QgsRasterLayer
 from qgis.PyQt.QtCore import QObject, pyqtSignal, pyqtSlot
 
 
@@ -34,6 +34,15 @@ def on_main_thread(step: Callable[[], None]) -> None:
 def file_key(source: str) -> str:
     """The same text for every spelling of a layer's file."""
     return os.path.normcase(os.path.realpath(source.partition("|")[0]))
+
+
+def being_edited(project: QgsProject | None, destination: str) -> QgsMapLayer | None:
+    """A layer whose edits would be saved to a file that is gone, were `destination` replaced."""
+    if destination.startswith("ogr:"):
+        destination = QgsDataSourceUri(destination.removeprefix("ogr:")).database()
+    layers = project.mapLayers().values() if project else ()
+    editing = (layer for layer in layers if layer.isEditable())
+    return next((layer for layer in editing if file_key(layer.source()) == file_key(destination)), None)
 
 
 def reload_layers(project: QgsProject | None, paths: Iterable[str]) -> None:

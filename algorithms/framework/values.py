@@ -38,11 +38,14 @@ class Values:
         return not is_null(value) and value != ""
 
     def text(self, name: str) -> str:
-        if isinstance(
-            items := self._value(name), list
-        ):  # from a script, or a name repeated on the command line
+        items = self._value(name)
+        if isinstance(items, list):  # from a script, or a name repeated on the command line
             return "; ".join(map(str, items))
         return self.algorithm.parameterAsString(self.parameters, name, self.context).strip()
+
+    def as_typed(self, name: str) -> str:
+        """For a destination, this makes no temporary name and adds no extension."""
+        return str(self._value(name))
 
     def file(self, name: str) -> str:
         return self.algorithm.parameterAsFile(self.parameters, name, self.context)

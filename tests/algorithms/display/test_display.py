@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from osgeo import gdal
-from qgis.core import QgsLayerTreeModel, QgsPointXY, QgsRasterLayer, QgsVectorLayer
+from qgis.core import QgsLayerTreeModel, QgsPointXY, QgsProcessingException, QgsRasterLayer, QgsVectorLayer
 
 from lidar_unmixing.algorithms.display.colours import SHADE, contrast, material_colours, rgb
 from lidar_unmixing.algorithms.display.legend import keys_in_legends
@@ -54,6 +54,10 @@ def test_colours_stay_apart_for_colour_blind_users(names):
     assert contrast(["#cc3311"], ["#668811"]).item() < 40, "the measure sees that red and green are confused"
     for first, second in itertools.combinations(material_colours(names), 2):
         assert contrast([first], [second]).item() > 50
+
+
+def test_shade_changes_no_other_colour():
+    assert material_colours(["a", "b", "dark"], shade=2)[:2] == material_colours(["a", "b"])
 
 
 def test_forty_materials_get_forty_colours():
@@ -136,6 +140,27 @@ def test_a_run_that_loads_nothing_still_updates_what_is_open(load, run, town, pr
     assert sorted(legend(group.findLayers()[0].layer())) == ["soil", "tree"]
 
 
+@pytest.mark.parametrize("file", ["cover.gpkg", "cover.geojson", "cover.shp"])
+def test_a_vector_output_is_reloaded_too(run, town, project, files, tmp_path, file):
+    import processing
+
+    for select in ("roof,road", "tree,soil"):
+        run("unmix", **town["scene"], SCHEME="fcls", SELECT=select, OUTPUT=files["OUTPUT"])
+        parameters = {"INPUT": files["OUTPUT"], "OUTPUT": str(tmp_path / file)}
+        processing.runAndLoadResults("lidarunmixing:coverperzone", parameters)
+        (layer,) = project.mapLayers().values()
+        assert next(layer.getFeatures())["dominant"] in select.split(",")
+        assert any(name.startswith(select[:4]) for name in layer.fields().names())
+
+
+@pytest.mark.parametrize("destination", ["{}", "ogr:dbname='{}' table=\"other\" (geom)"])
+def test_a_file_that_is_being_edited_is_not_replaced(run, town, project, tmp_path, destination):
+    path = run("coverperzone", INPUT=town["OUTPUT_FRACTIONS"], OUTPUT=tmp_path / "cover.gpkg")["OUTPUT"]
+    project.addMapLayer(QgsVectorLayer(path, "mine")).startEditing()
+    with pytest.raises(QgsProcessingException, match="“mine” of that file is being edited"):
+        run("coverperzone", INPUT=town["OUTPUT_FRACTIONS"], OUTPUT=destination.format(path))
+
+
 def test_a_saved_project_keeps_its_legend_and_its_group_is_still_replaced(load, project, files, tmp_path):
     load(**files)
     project.write(str(tmp_path / "saved.qgs"))
@@ -186,9 +211,12 @@ def test_every_file_is_well_formed_whatever_the_names(load, town, project, files
 
 def test_the_group_covers_no_vector_layer(load, project):
     project.addMapLayer(QgsVectorLayer("Polygon", "plots", "memory"))
+    zones = project.addMapLayer(QgsVectorLayer("Polygon", "zones", "memory"), False)
+    project.layerTreeRoot().addGroup("vectors").addLayer(zones)
     load()
     assert [node.name() for node in project.layerTreeRoot().children()] == [
         "plots",
+        "vectors",
         "Unmixing of town (fcls)",
     ]
 
