@@ -15,8 +15,10 @@ from qgis.core import (
 )
 
 from ..core.feedback import Feedback
+from .display.beneath import keep_beneath
 from .framework import parameters as p
 from .framework.base import Algorithm
+from .framework.compat import added_later
 from .framework.given import Given
 from .framework.translation import tr
 
@@ -73,10 +75,12 @@ class PointCloudToDsm(Algorithm):
                     "If this QGIS cannot open such files as layers, browse to the file under “All files”."
                 ),
             ),
-            p.switch(
-                "WHOLE_FOLDER",
-                tr("Also read the other tiles in its folder"),
-                tr("Every LAS and LAZ file beside the point cloud that lies under the reference."),
+            added_later(
+                p.switch(
+                    "WHOLE_FOLDER",
+                    tr("Also read the other tiles in its folder"),
+                    tr("Every LAS and LAZ file beside the point cloud that lies under the reference."),
+                )
             ),
             p.raster(
                 "REFERENCE",
@@ -134,11 +138,11 @@ class PointCloudToDsm(Algorithm):
         given = Given(self, parameters, context)
         self._sources = _paths(parameters.get("INPUT")) or _paths(given.text("INPUT"))
         self._crs_wkt = self._layer_wkt = ""
-        is_unloaded = self._sources and not QgsProcessingUtils.mapLayerFromString(
-            self._sources[0], context, False
-        )
-        skips_layer = is_unloaded or len(self._sources) > 1
-        layer = None if skips_layer else self.parameterAsPointCloudLayer(parameters, "INPUT", context)
+        layer = None
+        if not self._sources:
+            layer = self.parameterAsPointCloudLayer(parameters, "INPUT", context)
+        elif len(self._sources) == 1:  # a file may be a layer of the project too, with a CRS set on it
+            layer = QgsProcessingUtils.mapLayerFromString(self._sources[0], context, False)
         if isinstance(layer, QgsPointCloudLayer):
             self._sources, self._layer_wkt = [layer.source()], layer.crs().toWkt()
             if layer.crs() != layer.dataProvider().crs():  # the user has set it
@@ -154,10 +158,8 @@ class PointCloudToDsm(Algorithm):
             raise given.refusal("CRS", tr("give a CRS such as EPSG:32611"))
         sources = self._sources or [given.text("INPUT")]
         if given.switch("WHOLE_FOLDER"):
-            sources = [
-                *sources,
-                *(os.path.dirname(os.path.abspath(path)) for path in sources if os.path.isfile(path)),
-            ]
+            folders = [os.path.dirname(os.path.abspath(path)) for path in sources if os.path.isfile(path)]
+            sources = [*sources, *folders]
         gridded = point_cloud_to_dsm(
             sources,
             given.raster("REFERENCE").source,
@@ -170,4 +172,5 @@ class PointCloudToDsm(Algorithm):
             z_unit=given.choice("Z_UNIT"),
             feedback=feedback,
         )
+        keep_beneath(given.context, [given.output("OUTPUT"), given.output("DTM")])
         return {"POINTS": gridded.points, "COVERAGE": gridded.coverage}

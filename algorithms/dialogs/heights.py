@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ..framework import parameters as p
+from ..framework.compat import added_later
 from ..framework.translation import tr
 from ..framework.values import Values
 
@@ -10,7 +11,7 @@ UNITS = ("auto", "metre", "foot", "US survey foot", "decimetre", "centimetre", "
 
 
 def height_unit() -> p.Parameter:
-    return p.choice(
+    unit = p.choice(
         "HEIGHT_UNIT",
         tr("Unit of the heights"),
         tr(
@@ -19,6 +20,7 @@ def height_unit() -> p.Parameter:
         ),
         UNITS,
     )
+    return added_later(unit)
 
 
 def chosen_height_unit(given: Values) -> str:

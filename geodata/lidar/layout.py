@@ -22,6 +22,7 @@ _MOST_POINT_BYTES = 1024  # the decoder keeps some 10 kB of tables for each byte
 _SMALLEST_POINT_BYTES, _SMALLEST_HEADER_BYTES, _RECORD_HEADER_BYTES = 20, 227, 54
 # Points that never change compress to zeros, but to fewer than this share of their size, plus a start-up.
 _ZEROS_SHARE, _ZEROS_AT_START = 0.002, 512
+_BEST_RATIO = 1000  # of compression; it keeps an absurd count from excusing any number of zeros
 
 
 class Damage(Exception):
@@ -92,9 +93,9 @@ def check_chunks(file: BinaryIO, layout: Layout, description: bytes) -> bytes:
             break
         if position + length > layout.size:
             raise Damage("its table of chunks describes points beyond its end")
-        chunk, points = _read(file, position, length), min(points, left)
-        if points or length:
-            _check_chunk(chunk, points, layout.point_bytes, layers)
+        points = min(points, left)
+        if layers and (points or length):
+            _check_layers(_read(file, position, length), points, layout.point_bytes, layers)
         position, left = position + length, left - points
     if left:
         raise Damage(f"it holds fewer than the {layout.points:,} points that its header counts")
@@ -128,13 +129,15 @@ def _chunk_table(file: BinaryIO, layout: Layout, description: bytes) -> Any:
     return lazrs.read_chunk_table(file, lazrs.LazVlr(description))
 
 
-def _check_chunk(chunk: bytes, points: int, point_bytes: int, layers: int) -> None:
-    if layers:  # the first point as it is, the number of points, the size of each layer, and the layers
-        head = point_bytes + 4 + 4 * layers
-        stated, *sizes = struct.unpack_from(f"<{1 + layers}I", chunk.ljust(head, b"\0"), point_bytes)
-        if stated != points or head + sum(sizes) != len(chunk):
-            raise Damage("the sizes in a chunk of points do not add up")
-    if bytes(_ZEROS_AT_START + int(_ZEROS_SHARE * min(points * point_bytes, 1000 * len(chunk)))) in chunk:
+def _check_layers(chunk: bytes, points: int, point_bytes: int, layers: int) -> None:
+    """A chunk holds its first point, the number of points, the size of each layer, and the layers."""
+    head = point_bytes + 4 + 4 * layers
+    stated, *sizes = struct.unpack_from(f"<{1 + layers}I", chunk.ljust(head, b"\0"), point_bytes)
+    if stated != points or head + sum(sizes) != len(chunk):
+        raise Damage("the sizes in a chunk of points do not add up")
+    # Without layers, zeros put the decoder out of step, which shows. Within one, they may pass for points.
+    zeros = _ZEROS_AT_START + int(_ZEROS_SHARE * min(points * point_bytes, _BEST_RATIO * len(chunk)))
+    if chunk.find(bytes(zeros), head) >= 0:
         raise Damage("a stretch of its points is blank")
 
 

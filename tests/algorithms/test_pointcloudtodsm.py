@@ -1,53 +1,22 @@
 """Point cloud to DSM, through Processing."""
 
-import struct
+import json
+import shutil
 import sys
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from cloud_files import COLUMN, GROUND, ROOF, ROW, SURFACE, laspy, points, write_cloud
 from image_files import UTM, write_raster
 from numpy.testing import assert_allclose, assert_array_equal
 from osgeo import gdal
 from qgis.core import QgsProcessingException, QgsProcessingFeedback
 
-from lidar_unmixing.core.errors import HeightError
+from lidar_unmixing.core.feedback import Feedback
+from lidar_unmixing.core.window import Window
 from lidar_unmixing.geodata.lidar import las
-from lidar_unmixing.geodata.rasters.grid import Reprojection, epsg_wkt
-
-laspy = pytest.importorskip("laspy")
-
-ROW, COLUMN = np.indices((20, 30))
-GROUND = 100 + 0.1 * COLUMN
-ROOF = (abs(ROW - 10) < 4) & (abs(COLUMN - 15) < 4)
-SURFACE = np.where(ROOF, 112, GROUND)
-
-
-def points(kept=None):
-    """x, y, z and class: a return from the surface in each kept pixel, and a lower one beside it."""
-    kept = np.ones(ROOF.shape, bool) if kept is None else kept
-    top = np.array([UTM[0] + COLUMN + 0.5, UTM[3] - ROW - 0.5, SURFACE, np.where(ROOF, 6, 2)])[:, kept]
-    lower = top + np.array([[0.2], [0.2], [-0.5], [0]])
-    lower[3] = 1
-    return np.hstack([top, lower])
-
-
-def write_cloud(path, cloud, *, version="1.4", wkt=None, keys=None, withheld=None):
-    header = laspy.LasHeader(version=version, point_format=6 if version == "1.4" else 1)
-    header.scales, header.offsets = [0.001] * 3, np.floor(cloud[:3].min(axis=1))
-    if wkt:
-        header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(wkt))
-    if keys:
-        entries = [1, 1, 0, len(keys), *(n for key, value in keys.items() for n in (key, 0, 1, value))]
-        header.vlrs.append(laspy.VLR("LASF_Projection", 34735, "", np.array(entries, "<u2").tobytes()))
-    data = laspy.LasData(header)
-    data.x, data.y, data.z = cloud[:3]
-    data.classification = cloud[3].astype(np.uint8)
-    if withheld is not None:
-        data.withheld = withheld
-    data.write(path)
-    return path
+from lidar_unmixing.geodata.lidar.heights import open_heights
+from lidar_unmixing.geodata.rasters.grid import Grid, Reprojection, epsg_wkt
 
 
 def read(path):
@@ -93,14 +62,120 @@ def test_small_holes_are_filled_and_large_ones_are_not(grid_it, tmp_path):
     assert_array_equal(np.isnan(read(grid_it(path, FILL=0)["OUTPUT"])), small | large)
 
 
-def test_tiles_join_in_a_virtual_raster(grid_it, tmp_path):
-    halves = [
-        grid_it(
-            write_cloud(tmp_path / "a.las", points(side == (COLUMN < 15))), OUTPUT=tmp_path / f"{side}.tif"
+def virtual_cloud(path, links):
+    features = [{"type": "Feature", "assets": {"data": {"href": link}}} for link in links]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    return path
+
+
+@pytest.fixture
+def survey(tmp_path):
+    """Two tiles under the image, with what else lies in such a folder."""
+    folder = tmp_path / "tiles é"
+    folder.mkdir()
+    write_cloud(folder / "west.laz", points(COLUMN < 15), wkt=epsg_wkt(32611))
+    write_cloud(folder / "EAST.LAS", points(COLUMN >= 15), version="1.2")
+    shutil.copy(folder / "west.laz", folder / "west.copc.laz")
+    laspy.LasData(laspy.LasHeader()).write(folder / "empty.laz")
+    (folder / "._west.laz").write_text("left by macOS")
+    notes = [laspy.VLR("notes", 1, "", b"text")]
+    far = write_cloud(folder / "far.laz", points() + np.array([[5000], [0], [0], [0]]), records=notes)
+    far.write_bytes(far.read_bytes()[:-200])  # only reading its points would show this
+    return folder
+
+
+@pytest.mark.parametrize("way", ["folder", "parent", "list", "text", "beside", "vpc"])
+def test_a_survey_in_tiles_is_read_in_one_run(grid_it, survey, way):
+    tiles = [survey / name for name in ("west.laz", "EAST.LAS", "far.laz")]
+    links = ["./tiles é/west.laz", tiles[1].as_uri(), str(tiles[2])]
+    source = {
+        "folder": survey,
+        "parent": survey.parent,
+        "list": [*tiles, tiles[0]],
+        "text": ";".join(map(str, tiles)),
+        "beside": tiles[2],
+        "vpc": virtual_cloud(survey.parent / "all.vpc", links),
+    }[way]
+    results = grid_it(source, WHOLE_FOLDER=way == "beside")
+    assert_allclose(read(results["OUTPUT"]), SURFACE, atol=1e-3)
+    assert results["POINTS"] == 1200
+    assert "Reading 2 of 3 tiles" in results["log"]
+
+
+def test_tiles_on_the_command_line(qgis_process, survey, tmp_path):
+    reference = write_raster(tmp_path / "image.tif", np.ones((20, 30), np.int16))
+    for source in (survey, [survey / "west.laz", survey / "EAST.LAS"]):
+        results = qgis_process(
+            "pointcloudtodsm", INPUT=source, REFERENCE=reference, OUTPUT=tmp_path / "s.tif"
         )
-        for side in (True, False)
-    ]
-    assert_allclose(gdal.BuildVRT("", [half["OUTPUT"] for half in halves]).ReadAsArray(), SURFACE, atol=1e-3)
+        assert results["POINTS"] == 1200
+
+
+def test_each_tile_has_its_own_crs_and_unit(grid_it, tmp_path):
+    is_west = points()[0] < UTM[0] + 15
+    west = write_cloud(tmp_path / "w.las", points()[:, is_west], wkt=epsg_wkt(32611))
+    east = write_cloud(tmp_path / "e.las", in_feet()[:, ~is_west], wkt=epsg_wkt(2228))
+    assert_allclose(read(grid_it([west, east])["OUTPUT"]), SURFACE, atol=2e-3)
+
+
+def test_a_tile_is_never_left_out_in_silence(grid_it, survey, tmp_path):
+    (tmp_path / "bad.vpc").write_text("{}")
+    (tmp_path / "nothing").mkdir()
+    for message, source in [
+        ("gone.laz, which does not exist", virtual_cloud(survey / "a.vpc", ["west.laz", "gone.laz"])),
+        ("on the web", virtual_cloud(survey / "b.vpc", ["https://localhost/a.laz"])),
+        ("cannot be read as a virtual point cloud", tmp_path / "bad.vpc"),
+        ("holds no LAS or LAZ files", tmp_path / "nothing"),
+        ("gone.laz", [survey / "west.laz", survey / "gone.laz"]),
+    ]:
+        with pytest.raises(QgsProcessingException, match=message):
+            grid_it(source)
+    content = (survey / "EAST.LAS").read_bytes()
+    (survey / "EAST.LAS").write_bytes(content[:179] + bytes(32) + content[211:])  # its box in x and y
+    with pytest.raises(QgsProcessingException, match=r"'EAST\.LAS' is damaged.*its header says 0 to 0"):
+        grid_it(survey)
+
+
+@pytest.mark.parametrize(("cell_size", "step"), [(None, 10), (1, 1), (5, 5)])
+def test_cells_finer_than_the_pixels(grid_it, tmp_path, cell_size, step):
+    place = (UTM[0], 10, 0, UTM[3], 0, -10)
+    reference = write_raster(tmp_path / "coarse.tif", np.ones((2, 3), np.int16), transform=place)
+    results = grid_it(write_cloud(tmp_path / "a.las", points()), REFERENCE=reference, CELL_SIZE=cell_size)
+    highest = SURFACE.reshape(20 // step, step, 30 // step, step).max(axis=(1, 3))
+    assert_allclose(read(results["OUTPUT"]), highest, atol=1e-3)
+    assert gdal.Open(results["OUTPUT"]).GetGeoTransform() == (UTM[0], step, 0, UTM[3], 0, -step)
+    assert results["COVERAGE"] == 1
+
+
+def test_a_cell_size_is_in_metres_under_an_image_in_degrees(grid_it, tmp_path):
+    place = (-117.0001, 0.0001, 0, 37.0463, 0, -0.0001)
+    reference = write_raster(tmp_path / "deg.tif", np.ones((4, 5), np.int16), transform=place, epsg=4326)
+    cloud = write_cloud(tmp_path / "a.las", points(), wkt=epsg_wkt(32611))
+    heights = read(grid_it(cloud, REFERENCE=reference, CELL_SIZE=2)["OUTPUT"])
+    assert heights.shape == (23, 23)  # 44.5 m each way
+    assert np.count_nonzero(heights == 112) * 4 == pytest.approx(ROOF.sum(), rel=0.4)
+
+
+def test_a_small_survey_under_a_large_scene_gives_a_small_raster(grid_it, tmp_path):
+    place = (UTM[0] - 15000, 30, 0, UTM[3] + 15000, 0, -30)
+    reference = write_raster(tmp_path / "scene.tif", np.ones((1000, 1000), np.uint8), transform=place)
+    results = grid_it(write_cloud(tmp_path / "a.las", points()), REFERENCE=reference, CELL_SIZE=1)
+    assert gdal.Open(results["OUTPUT"]).GetGeoTransform() == UTM
+    assert_allclose(read(results["OUTPUT"])[:20], SURFACE, atol=1e-3)
+    assert results["COVERAGE"] == pytest.approx(600 / 30000**2)
+
+
+def test_blocks_leave_no_seams(grid_it, tmp_path):
+    """The same points with a gap, once inside a block and once where four blocks meet."""
+    cloud = write_cloud(tmp_path / "a.las", points((abs(ROW - 12) > 1) | (abs(COLUMN - 12) > 1)))
+    found = []
+    for shift in (40, 500):
+        place = (UTM[0] - shift, 1, 0, UTM[3] + shift, 0, -1)
+        reference = write_raster(tmp_path / "wide.tif", np.ones((600, 600), np.uint8), transform=place)
+        results = grid_it(cloud, REFERENCE=reference, DTM=tmp_path / "dtm.tif")
+        found.append([read(results[name])[shift:, shift:][:20, :30] for name in ("OUTPUT", "DTM")])
+    assert np.isfinite(found).all()
+    assert_array_equal(*found)
 
 
 def in_feet():
@@ -108,6 +183,11 @@ def in_feet():
     cloud[:2] = Reprojection(epsg_wkt(32611), epsg_wkt(2228))(*cloud[:2])
     cloud[2] *= 3937 / 1200
     return cloud
+
+
+# EPSG:2228 as a user-defined projection.
+SPELT_OUT = {1024: 1, 2048: 4269, 3072: 32767, 3074: 32767, 3075: 8, 3076: 9003, 3078: 37.25, 3079: 36.0}
+SPELT_OUT.update({3084: -119.0, 3085: 35 + 1 / 3, 3086: 6561666.667, 3087: 1640416.667})
 
 
 def compound_wkt(name):
@@ -126,11 +206,30 @@ def compound_wkt(name):
         ({"version": "1.2", "keys": {3072: 2228, 4096: 5703}}, {}, 3937 / 1200),
         ({"version": "1.2", "keys": {3072: 2228, 4099: 9001}}, {"Z_UNIT": "US survey foot"}, 1),
         ({"wkt": epsg_wkt(32633)}, {"CRS": "EPSG:2228"}, 1),
+        ({"wkt": epsg_wkt(2228)}, {"CRS": "WKT:" + compound_wkt("EPSG:2228+5703")}, 3937 / 1200),
+        ({"wkt": epsg_wkt(2228) + "\0left over"}, {}, 1),
+        ({"records": [laspy.vlrs.known.WktCoordinateSystemVlr(epsg_wkt(2228))]}, {}, 1),
+        # The same zone in metres, with a key that changes its unit.
+        ({"version": "1.2", "keys": {3072: 26944, 3076: 9003}}, {}, 1),
+        ({"version": "1.2", "keys": {3072: 26944, 3076: 9003, 4099: 9001}}, {}, 3937 / 1200),
+        ({"version": "1.2", "keys": SPELT_OUT}, {}, 1),
     ],
 )
 def test_crs_and_height_unit(grid_it, tmp_path, declared, parameters, factor):
     results = grid_it(write_cloud(tmp_path / "a.las", in_feet(), **declared), **parameters)
     assert_allclose(read(results["OUTPUT"]), SURFACE * factor, atol=2e-3)
+    assert results["log"].count("The unit of the heights") == 1
+
+
+def test_heights_in_metres_are_not_converted_again_in_a_crs_of_feet(grid_it, tmp_path):
+    cloud = in_feet()
+    place = (cloud[0].min() - 1, 4, 0, cloud[1].max() + 1, 0, -4)
+    reference = write_raster(tmp_path / "feet.tif", np.ones((18, 26), np.int16), transform=place, epsg=2228)
+    path = grid_it(write_cloud(tmp_path / "a.las", cloud), REFERENCE=reference, CELL_SIZE=2)["OUTPUT"]
+    grid = Grid.of(gdal.Open(path))
+    assert grid.transform[1] == pytest.approx(2 * 3937 / 1200)
+    heights = open_heights(path, grid, feedback=Feedback()).read(Window(0, 0, *grid.shape))
+    assert np.nanmax(heights) == pytest.approx(112, abs=2e-3)
 
 
 def test_wrong_input_leaves_an_existing_output_alone(grid_it, tmp_path):
@@ -147,6 +246,9 @@ def test_wrong_input_leaves_an_existing_output_alone(grid_it, tmp_path):
         ("exists", tmp_path / "gone.las", {}),
         ("not georeferenced", good, {"REFERENCE": unplaced}),
         ("CRS", good, {"CRS": "EPSG:0"}),
+        ("CELL_SIZE", good, {"CELL_SIZE": 0}),
+        ("larger .*CELL_SIZE", good, {"CELL_SIZE": 1e-5}),
+        ("is a point cloud, not a raster", good, {"REFERENCE": good}),
         ("input", good, {"DTM": tmp_path / "image.tif"}),
     ]:
         with pytest.raises(QgsProcessingException, match=message):
@@ -163,38 +265,6 @@ def test_without_laspy_the_message_says_how_to_get_it(grid_it, tmp_path, monkeyp
     monkeypatch.setitem(sys.modules, "laspy", None)
     with pytest.raises(QgsProcessingException, match=r"pip install .laspy"):
         grid_it(path)
-
-
-def count_points(path):
-    return sum(chunk.read for chunk in las.open_cloud(path).chunks())
-
-
-@pytest.mark.parametrize("name", ["a.las", "a.laz"])
-@pytest.mark.parametrize(
-    "damage",
-    [
-        lambda content: content[:100],
-        lambda content: content[: len(content) * 3 // 4],
-        lambda content: content[:100] + struct.pack("<I", 4_000_000_000) + content[104:],
-        lambda content: content[:247] + struct.pack("<Q", 10**15) + content[255:],
-    ],
-)
-def test_truncated_files_and_absurd_counts(tmp_path, name, damage):
-    path = write_cloud(tmp_path / name, points())
-    path.write_bytes(damage(path.read_bytes()))
-    with pytest.raises(HeightError, match="damaged or cut short"):
-        count_points(path)
-
-
-@given(st.sampled_from(["a.las", "a.laz"]), st.integers(4, 480), st.binary(min_size=1, max_size=4))
-def test_damaged_headers_never_give_a_traceback(tmp_path_factory, name, position, damage):
-    path = write_cloud(tmp_path_factory.mktemp("las") / name, points())
-    content = path.read_bytes()
-    path.write_bytes(content[:position] + damage + content[position + len(damage) :])
-    try:
-        assert count_points(path) == las.open_cloud(path).count
-    except HeightError as error:
-        assert name in str(error)
 
 
 @pytest.mark.parametrize(
