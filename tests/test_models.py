@@ -9,6 +9,7 @@ from osgeo import gdal, ogr
 from qgis.core import QgsProcessingModelAlgorithm
 
 MODELS = Path(__file__).resolve().parents[1] / "models"
+MATERIALS = ("roof", "road", "tree", "grass", "soil")
 WEST, NORTH = 500_000, 4_800_000  # the corner of the town
 
 
@@ -30,6 +31,37 @@ def write_features(path, features):
     return path
 
 
+def write_cloud(path, heights):
+    rows, columns = np.indices(heights.shape).reshape(2, -1) + 0.5
+    cloud = laspy.create()
+    cloud.x, cloud.y, cloud.z = WEST + columns, NORTH - rows, heights.ravel()
+    cloud.write(path)
+    return str(path)
+
+
+def write_samples(path, image, truth):
+    """The five brightest pure pixels of each material."""
+    rows, columns = np.indices(truth.shape[1:]).reshape(2, -1) + 0.5
+    brightness = gdal.Open(image).ReadAsArray().mean(axis=0)
+    samples = [
+        (name, f"POINT ({WEST + columns[pixel]} {NORTH - rows[pixel]})")
+        for name, plane in zip(MATERIALS, truth)
+        for pixel in np.argsort(brightness * (plane > 0.99), axis=None)[-5:]
+    ]
+    return str(write_features(path, samples))
+
+
+def box(left, top, right, bottom):
+    corners = (left, top), (right, top), (right, bottom), (left, bottom), (left, top)
+    return f"POLYGON (({', '.join(f'{WEST + x} {NORTH - y}' for x, y in corners)}))"
+
+
+def load(name):
+    model = QgsProcessingModelAlgorithm()
+    assert model.fromFile(str(MODELS / f"{name}.model3"))
+    return model
+
+
 @pytest.fixture
 def image(town, tmp_path):
     """A copy, since a model loads its inputs as layers, and QGIS then writes beside them."""
@@ -38,28 +70,16 @@ def image(town, tmp_path):
 
 @pytest.mark.parametrize("name", ["point_cloud_to_fractions", "cover_per_polygon"])
 def test_the_modeler_finds_no_fault(qgis_app, name):
-    model = QgsProcessingModelAlgorithm()
-    assert model.fromFile(str(MODELS / f"{name}.model3"))
-    assert model.validate() == (True, [])
+    assert load(name).validate() == (True, [])
 
 
 def test_point_cloud_to_fractions(qgis_process, run, town, image, tmp_path):
     heights, truth = (gdal.Open(town[name]).ReadAsArray() for name in ("OUTPUT_DSM", "OUTPUT_FRACTIONS"))
-    rows, columns = np.indices(heights.shape).reshape(2, -1) + 0.5
-    cloud = laspy.create()
-    cloud.x, cloud.y, cloud.z = WEST + columns, NORTH - rows, heights.ravel()
-    cloud.write(tmp_path / "town.las")
-    brightness = gdal.Open(image).ReadAsArray().mean(axis=0)
-    samples = [
-        (name, f"POINT ({WEST + columns[pixel]} {NORTH - rows[pixel]})")
-        for name, plane in zip(("roof", "road", "tree", "grass", "soil"), truth)
-        for pixel in np.argsort(brightness * (plane > 0.99), axis=None)[-5:]
-    ]
     results = qgis_process(
         MODELS / "point_cloud_to_fractions.model3",
         IMAGE=image,
-        POINT_CLOUD=tmp_path / "town.las",
-        SAMPLES=write_features(tmp_path / "samples.gpkg", samples),
+        POINT_CLOUD=write_cloud(tmp_path / "town.las", heights),
+        SAMPLES=write_samples(tmp_path / "samples.gpkg", image, truth),
         ADD_SHADE=True,
         **{
             "grid:Heights": tmp_path / "dsm.tif",
@@ -74,17 +94,49 @@ def test_point_cloud_to_fractions(qgis_process, run, town, image, tmp_path):
     assert (tmp_path / "report.html").exists()
 
 
+@pytest.mark.parametrize("name", ["a.tif", "z.tif"])  # QGIS loads outputs in the order of their files
+def test_heights_of_any_cell_size_lie_under_the_result(town, image, project, tmp_path, name):
+    import processing
+
+    heights, truth = (gdal.Open(town[name]).ReadAsArray() for name in ("OUTPUT_DSM", "OUTPUT_FRACTIONS"))
+    values = {
+        "IMAGE": image,
+        "POINT_CLOUD": write_cloud(tmp_path / "town.las", heights),
+        "CELL_SIZE": 0.5,
+        "SAMPLES": write_samples(tmp_path / "samples.gpkg", image, truth),
+        "grid:Heights": str(tmp_path / name),
+        "sample:Library": "TEMPORARY_OUTPUT",
+        "unmix:Fractions": str(tmp_path / "out.tif"),
+    }
+    processing.runAndLoadResults(load("point_cloud_to_fractions"), values)
+    *above, lowest = (node.layer() for node in project.layerTreeRoot().findLayers())
+    assert above and (Path(lowest.source()).name, lowest.rasterUnitsPerPixelX()) == (name, 0.5)
+
+
+def test_cover_per_polygon_takes_a_library(qgis_process, town, image, tmp_path):
+    results = qgis_process(
+        MODELS / "cover_per_polygon.model3",
+        IMAGE=image,
+        ENDMEMBERS=town["OUTPUT_LIBRARY"],
+        ADD_SHADE=True,
+        POLYGONS=write_features(tmp_path / "plots.gpkg", [("town", box(0, 0, 56, 48))]),
+        **{
+            "extract:Library": "TEMPORARY_OUTPUT",
+            "unmix:Fractions": "TEMPORARY_OUTPUT",
+            "cover:Cover": tmp_path / "cover.geojson",
+        },
+    )
+    (feature,) = json.loads(Path(results["cover:Cover"]).read_text())["features"]
+    shares = [feature["properties"][f"{name}_share"] for name in MATERIALS]
+    assert shares == pytest.approx(
+        gdal.Open(town["OUTPUT_FRACTIONS"]).ReadAsArray().mean(axis=(1, 2)), abs=0.05
+    )
+    assert feature["properties"]["shade_share"] > 0
+
+
 def test_cover_per_polygon(qgis_process, image, tmp_path):
     boxes = {"first": (2, 3, 20, 15), "overlapping": (10, 8, 40, 30)}  # left, top, right, bottom
-    polygons = [
-        (
-            name,
-            "POLYGON (({0} {1}, {2} {1}, {2} {3}, {0} {3}, {0} {1}))".format(
-                WEST + left, NORTH - top, WEST + right, NORTH - bottom
-            ),
-        )
-        for name, (left, top, right, bottom) in boxes.items()
-    ]
+    polygons = [(name, box(*edges)) for name, edges in boxes.items()]
     results = qgis_process(
         MODELS / "cover_per_polygon.model3",
         IMAGE=image,
