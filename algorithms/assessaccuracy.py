@@ -138,23 +138,23 @@ class AssessAccuracy(Algorithm):
 
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
         from ..geodata.assessment import assess
-        from ..geodata.images.fractions import Fractions
+        from ..geodata.images.fractions import open_estimate
         from ..geodata.images.inventory import files_behind
         from ..geodata.writing.staging import staged
         from .display.accuracy_report import write_accuracy_report
 
         estimate, edges, dsm = (given.raster(name) for name in ("INPUT", "EDGES", "DSM"))
-        mask, material = given.layer_file("MASK"), given.text("MATERIAL")
+        mask, material, shade = given.layer_file("MASK"), given.text("MATERIAL"), given.text("SHADE_MATERIAL")
         inputs = [*files_behind(estimate.source, edges.source, dsm.source, mask), *reference_files(given)]
         files = [source.partition("|")[0] for source in inputs]
         outputs = [given.output(name) for name in ("OUTPUT", "CONFUSION", "REPORT")]
         with staged(outputs, inputs=files) as (table, confusion, report):
-            with closing(Fractions(estimate.source, "INPUT", estimate.nodata)) as fractions:
+            with closing(open_estimate(estimate.source, estimate.nodata, shade, feedback)) as fractions:
                 reference = given_reference(given, fractions.grid, self._legend, feedback)
                 result = assess(
                     fractions,
                     replace(reference, material=material),
-                    shade_material=given.text("SHADE_MATERIAL"),
+                    compare_shade=not shade,
                     edges=edges.source,
                     dsm=dsm.source,
                     edge_step=given.number("EDGE_STEP"),
@@ -168,9 +168,9 @@ class AssessAccuracy(Algorithm):
             if confusion:
                 result.write_confusion(confusion)
             if report:
-                write_accuracy_report(
-                    report, tr("Accuracy of {layer}").format(layer=estimate.name), result, feedback
-                )
+                title = tr("Accuracy of {layer}").format(layer=estimate.name)
+                compared = {tr("Estimate"): [estimate.source], tr("Reference"): reference_files(given)}
+                write_accuracy_report(report, title, compared, result, feedback)
             feedback.check()
         for row in result.materials:
             if row["count"]:

@@ -105,7 +105,7 @@ class CoverPerZone(Algorithm):
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
         from ..core.cover.intervals import SCENE_WIDE
         from ..geodata.cover import measure_cover
-        from ..geodata.images.fractions import Fractions
+        from ..geodata.images.fractions import open_estimate
         from ..geodata.images.inventory import files_behind
         from ..geodata.writing.provenance import run_metadata
         from .display.canvas import show_as_group
@@ -120,8 +120,8 @@ class CoverPerZone(Algorithm):
             *sources_behind(given, "ZONES"),
         ]
         with vector_output(given, "OUTPUT", inputs, feedback) as output:
-            with closing(Fractions(raster.source, "INPUT", raster.nodata)) as fractions:
-                fractions.find_shade(given.text("SHADE_MATERIAL"), feedback)
+            shade = given.text("SHADE_MATERIAL")
+            with closing(open_estimate(raster.source, raster.nodata, shade, feedback)) as fractions:
                 grid, reading = fractions.grid, feedback.part(0, 0.1, tr("Reading the zones"))
                 zones = (
                     read_features(given, "ZONES", grid, reading) if given.has("ZONES") else whole_map(grid)

@@ -30,7 +30,8 @@ class Tally:
             self._sums[:, material] += true.size, *(term.sum() for term in terms)
             bins = [(values * SCATTER_BINS).clip(0, SCATTER_BINS - 1).astype(int) for values in (true, found)]
             _count(self.scatter[material], *bins)
-        whole = measured.all(axis=0)
+        # The largest is unknown if it may be among the classes that are not compared.
+        whole = reference.max(axis=0) >= 1 - reference.sum(axis=0)
         _count(self.confusion, reference[:, whole].argmax(axis=0), estimate[:, whole].argmax(axis=0))
 
     def figures(self) -> dict[str, np.ndarray]:

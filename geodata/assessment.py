@@ -54,7 +54,7 @@ def assess(
     found: Fractions,
     reference: Reference,
     *,
-    shade_material: str = "",
+    compare_shade: bool = True,
     edges: str = "",
     dsm: str = "",
     edge_step: float = 2.0,
@@ -63,10 +63,9 @@ def assess(
     feedback: Feedback,
 ) -> Assessment:
     with ExitStack() as files:
-        found.find_shade(shade_material, feedback)
         selection = select(found.reader, Window(0, 0, *found.grid.shape), mask, feedback)
         opening = feedback.part(0, 0.1, "Reading the reference")
-        comparison = Comparison(found, reference, files, opening, compare_shade=not shade_material)
+        comparison = Comparison(found, reference, files, opening, compare_shade=compare_shade)
         read_edges = _edge_reader(files, found.grid, edges, dsm, edge_step, height_unit, feedback)
 
         whole, at_edges = (Tally(comparison.bands, len(found.materials)) for _ in range(2))
@@ -82,7 +81,7 @@ def assess(
         feedback.warn("No compared pixel lies on an edge, so there is no RMSEe; check EDGES or EDGE_STEP.")
     has_dominant = comparison.is_complete and whole.confusion.any()
     if not has_dominant:
-        feedback.note("No sample has a fraction for every material, so there is no confusion matrix.")
+        feedback.note("The reference does not tell the largest material, so there is no confusion matrix.")
     order = list(dict.fromkeys([*comparison.bands, *range(len(found.materials))]))
     estimated = [found.materials[band] for band in order]
     rmse, mae = whole.overall()

@@ -25,6 +25,7 @@ from .truth.reference import Reference
 _MOST_REFERENCE_PLACES = 200_000  # beyond this, a random choice of them tells as much
 _FEW_REFERENCE_PLACES = 30
 _MOSTLY_SHADE = 0.8
+_UNTYPICAL = 0.15  # a smaller difference in a material's share is one that the regression bridges
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,7 @@ def measure_cover(
     grid = fractions.grid
     zones = outlines(polygons, grid)
     _check_zones(zones, grid, feedback)
-    if fractions.shade is not None:
-        feedback.note(f"“{fractions.names[fractions.shade]}” is shade, and is divided out of each pixel.")
+    fractions.tell_shade(feedback)
     with ExitStack() as files:
         errors = None
         if uncertainty:
@@ -65,6 +65,8 @@ def measure_cover(
             sample = _sample(fractions, reference, files, feedback.part(0, start, "Reading the reference"))
         means = zonal_means(fractions, zones, feedback.part(start, 1, "Adding up the zones"), errors)
     _check_means(means, feedback)
+    if sample is not None:
+        _check_typical(sample, means, fractions.materials, feedback)
 
     centres = np.nan_to_num(zones.centres).clip(0, np.array(grid.shape)[:, None])
     pixel_area, in_m2 = pixel_areas(grid, *centres)
@@ -112,6 +114,20 @@ def _check_means(means: Means, feedback: Feedback) -> None:
     if means.shade is not None and (dark := np.sum(means.shade[filled] > _MOSTLY_SHADE)):
         feedback.warn(
             f"{dark:,} zones are over {_MOSTLY_SHADE:.0%} shade, so their shares are mostly guesses."
+        )
+
+
+def _check_typical(sample: Sample, means: Means, materials: list[str], feedback: Feedback) -> None:
+    """The map itself can show that the reference lies in other cover than the zones."""
+    in_zones = np.nansum(means.shares * means.pixels, axis=1) / means.pixels.sum()
+    at_places = sample.estimate.mean(axis=1, dtype=float)
+    by_chance = 3 * np.sqrt((in_zones * (1 - in_zones)).clip(0) / sample.rows.size)
+    excess = abs(at_places - in_zones) - np.maximum(by_chance, _UNTYPICAL)
+    if excess.max() > 0:
+        worst = excess.argmax()
+        feedback.warn(
+            f"The map has {in_zones[worst]:.0%} “{materials[worst]}” in the zones but {at_places[worst]:.0%} "
+            "at the reference's places, so the correction may not hold; use places spread over the zones."
         )
 
 

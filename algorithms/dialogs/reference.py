@@ -69,20 +69,24 @@ def reference_options() -> list[p.Parameter]:
                 "Names, codes or fields, for those that do not pair by themselves: tree = oak, pine; roof = 3"
             ),
         ),
-        p.number(
-            "MIN_LABELLED",
-            tr("Least labelled share of a pixel"),
-            tr("A pixel of which the reference covers less is left out."),
-            default=0.8,
-            minimum=0,
-            maximum=1,
-            decimals=2,
+        p.optional(
+            p.number(
+                "MIN_LABELLED",
+                tr("Least labelled share of a pixel"),
+                tr("A pixel of which the reference covers less is left out."),
+                default=0.8,
+                minimum=0,
+                maximum=1,
+                decimals=2,
+            )
         ),
-        p.choice(
-            "FRACTION_UNIT",
-            tr("Unit of the measured fractions"),
-            tr("auto takes percent if the values go above 1."),
-            ("auto", "fraction", "percent"),
+        p.optional(
+            p.choice(
+                "FRACTION_UNIT",
+                tr("Unit of the measured fractions"),
+                tr("auto takes percent if the values go above 1."),
+                ("auto", "fraction", "percent"),
+            )
         ),
         p.text(
             "SHADE_MATERIAL",

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +21,11 @@ _SIDE, _LEFT, _TOP, _BOTTOM, _RIGHT = 240, 48, 8, 46, 12  # of a scatter plot
 _INK = "#16406e"
 
 
-def write_accuracy_report(path: str, title: str, result: Assessment, feedback: Feedback) -> None:
+def write_accuracy_report(
+    path: str, title: str, files: Mapping[str, Sequence[str]], result: Assessment, feedback: Feedback
+) -> None:
+    """`files` are those that were compared, by their role. A layer in memory has none."""
+    sources = [[role, tag("bdi", os.path.basename(paths[0]))] for role, paths in files.items() if any(paths)]
     names = [row["material"] for row in result.materials]
     labels = [labelled(*pair) for pair in zip(names, material_colours(names))]
     plots = [_scatter(*each) for each in zip(labels, result.materials, result.scatter)]
@@ -28,7 +33,7 @@ def write_accuracy_report(path: str, title: str, result: Assessment, feedback: F
         "Darker cells hold more {unit}, on a logarithmic scale. A perfect estimate lies on the diagonal."
     )
     sections = {
-        tr("Overall"): [_overall(result)],
+        tr("Overall"): [table([], sources + _overall(result))],
         tr("Per material"): _per_material(result, labels),
         tr("Estimate against reference"): [
             tag("p", how.format(unit=_unit(result))),
@@ -48,7 +53,7 @@ def _shown(value: float | None, form: str = ".3f") -> str:
     return "–" if value is None else format(value, form)
 
 
-def _overall(result: Assessment) -> Markup:
+def _overall(result: Assessment) -> list[list[str]]:
     right = None if result.wrong_dominant is None else 1 - result.wrong_dominant
     rows = [
         (tr("Compared"), result.places, ",d"),
@@ -59,7 +64,7 @@ def _overall(result: Assessment) -> Markup:
     ]
     shown = [[name, _shown(value, form)] for name, value, form in rows if value is not None]
     shown[0][1] += f" {_unit(result)}"
-    return table([], shown)
+    return shown
 
 
 def _per_material(result: Assessment, labels: Sequence[Markup]) -> list[Markup]:
@@ -145,4 +150,5 @@ def _scatter(label: Markup, row: dict[str, Any], counts: np.ndarray) -> Markup:
         tag("figcaption", label),
         tag("div", figures, class_="key"),
         tag("svg", *parts, viewBox=box, role="img", aria_label=row["material"]),
+        style="display: inline-block; width: 19rem; max-width: 100%",  # for viewers that know no grid
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -107,14 +107,11 @@ class CoverLayer:
 
     def _add(self, stem: str, columns: dict[str, np.ndarray]) -> str:
         """A field for each ending, under names that are free. Returns the first."""
-        names = self._free_names(stem, columns)
-        if names[0] != (wanted := stem + next(iter(columns))) and not self._is_shapefile:
+        endings = [_SHORT.get(ending, "") if self._is_shapefile else ending for ending in columns]
+        names = self._free_names(stem, endings)
+        if names[0] != (wanted := stem + endings[0]):
             message = tr("The name “{wanted}” is taken or too long, so that field is “{name}”.")
             self._feedback.note(message.format(wanted=wanted, name=names[0]))
-        elif names[0] != wanted:
-            self._feedback.note(
-                tr("In a shapefile, “{wanted}” is “{name}”.").format(wanted=wanted, name=names[0])
-            )
         for name, values in zip(names, columns.values()):
             is_text = values.dtype == object
             self.fields.append(field(name, str if is_text else float))
@@ -123,9 +120,8 @@ class CoverLayer:
             self._columns.append(cells.tolist())
         return names[0]
 
-    def _free_names(self, stem: str, endings: Iterable[str]) -> list[str]:
+    def _free_names(self, stem: str, endings: list[str]) -> list[str]:
         limit = _SHAPEFILE_BYTES if self._is_shapefile else _MOST_BYTES
-        endings = [_SHORT.get(ending, "") if self._is_shapefile else ending for ending in endings]
         taken = {_cut(name, limit).casefold() for name in self.fields.names()}
         numbers = itertools.chain([""], (f"_{number}" for number in itertools.count(2)))
         room = limit - max(map(len, endings))

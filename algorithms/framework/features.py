@@ -59,7 +59,7 @@ def read_features(given: Given, name: str, grid: Grid, feedback: Feedback) -> Pl
         features.append(feature)
         geometries.append(b"" if geometry.isEmpty() else geometry.asWkb().data())
     if repaired:
-        message = tr("{count} geometries of {name} are not valid, and are measured as repaired.")
+        message = tr("Invalid geometries of {name} are measured as repaired ({count} of them).")
         feedback.note(message.format(count=repaired, name=name))
     return Placed(source.fields(), source.wkbType(), source.sourceCrs(), features, geometries)
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 from osgeo import gdal
 
-from ...core.errors import ImageError, ParameterError
+from ...core.errors import ImageError, ParameterError, UnmixingError
 from ...core.feedback import Feedback
 from ...core.spectra.selection import listing
 from ...core.window import Window
@@ -87,6 +87,10 @@ class Fractions(Bands):
                 "name it in SHADE_MATERIAL."
             )
 
+    def tell_shade(self, feedback: Feedback) -> None:
+        if self.shade is not None:
+            feedback.note(f"“{self.names[self.shade]}” is shade, and is divided out of each pixel.")
+
     @property
     def materials(self) -> list[str]:
         """The names other than shade's."""
@@ -115,6 +119,19 @@ class Fractions(Bands):
             total[dark] = len(lit)
         lit /= total
         return lit
+
+
+def open_estimate(source: str, nodata: Sequence[Range], shade_material: str, feedback: Feedback) -> Fractions:
+    """INPUT, with its shade found."""
+    estimate = Fractions(source, "INPUT", nodata)
+    try:
+        if estimate.categories and len(estimate.names) == 1:
+            raise ImageError("INPUT is a map of classes; give the fractions, with a band for each material.")
+        estimate.find_shade(shade_material, feedback)
+    except UnmixingError:
+        estimate.close()
+        raise
+    return estimate
 
 
 def check_sum(label: str, total: float, bands: int, feedback: Feedback) -> None:

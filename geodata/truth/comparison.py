@@ -45,8 +45,7 @@ class Comparison:
             is_alike = len(truth.names) == len(estimate.names) and not set(truth.names) & set(estimate.names)
             if shade is not None or is_alike:
                 estimate.shade = None
-        if estimate.shade is not None:
-            feedback.note(f"“{estimate.names[estimate.shade]}” is shade, and is divided out of the estimate.")
+        estimate.tell_shade(feedback)
 
         pairs = pair_up(truth, estimate, reference, lambda: self._misfits(feedback.part(0, 0)), feedback)
         self._shade = [index for index, band in pairs.items() if band == estimate.shade]

@@ -142,7 +142,7 @@ def test_what_cannot_be_compared_is_explained(assess, raster):
         ({"REFERENCE": None}, "no truth to compare with"),
         ({"SHADE_MATERIAL": "dark"}, "no band “dark”"),
         ({"REFERENCE": raster(TRUTH, west_m=600000)}, "no valid pixel in common"),
-        ({"INPUT": raster(ESTIMATE, "xyz"), "MATCH": "name"}, "set MATCH"),
+        ({"INPUT": raster(ESTIMATE, "xyz"), "MATCH": "name"}, "MATCH. to auto"),
         ({"MATERIAL": "d"}, "one of a, b, c"),
     ]:
         with pytest.raises(QgsProcessingException, match=words):

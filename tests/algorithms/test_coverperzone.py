@@ -142,6 +142,13 @@ def test_reference_data_takes_out_a_bias_that_differs_between_zones(cover, files
             assert (each(row, "corrected_low") <= true).all() and (true <= each(row, "corrected_high")).all()
 
 
+def test_a_reference_in_other_cover_than_the_zones_is_warned_of(cover, files):
+    labels = FRACTIONS.argmax(axis=0) + 1
+    assert not cover(REFERENCE=files.classes(labels))["warnings"]
+    (warning,) = cover(REFERENCE=files.classes(labels * (FRACTIONS[0] > 0.4)))["warnings"]
+    assert "% “tree” in the zones" in warning
+
+
 def test_only_measured_materials_are_corrected(cover, files):
     plots = [
         (box(c, 0, c + 2, 2), {"tree": FRACTIONS[0, :2, c : c + 2].mean() + 0.1}) for c in range(0, 40, 2)
@@ -206,6 +213,7 @@ def test_wrong_input_is_explained_and_the_old_output_stays(cover, files, tmp_pat
     for parameters, words in [
         ({"INPUT": files.raster(100 * FRACTIONS, ["a", "b", "shade"])}, "not percentages"),
         ({"INPUT": files.classes(FRACTIONS.argmax(axis=0) + 1)}, "class numbers"),
+        ({"INPUT": files.classes(FRACTIONS[0] > 0.5, categories=["tree", "roof"])}, "map of classes"),
         ({"INPUT": files.raster(holed), "ZONES": zones}, "no data in any zone"),
         ({"ZONES": files.features([(box(90, 0, 99, 2), {"id": 1})])}, "lie outside the map"),
         ({"ZONES": files.features([(point(1, 1), {"id": 1})])}, "buffer points or lines"),

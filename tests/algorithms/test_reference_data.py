@@ -256,3 +256,11 @@ def test_reference_data_that_cannot_be_used_is_explained(assess, files):
     ]:
         with pytest.raises(QgsProcessingException, match=words):
             assess(**parameters)
+
+
+def test_places_of_an_unpaired_class_stay_out_of_the_confusion_matrix(assess, files):
+    truth = one_hot(ESTIMATE.argmax(axis=0) + 1)
+    truth[:, :2] = 0
+    water = 1 - truth.sum(axis=0)
+    results = assess(REFERENCE=files.raster([*truth, water], [*NAMES, "water"]))
+    assert (results["WRONG_DOMINANT"], results["UNPAIRED"]) == (0, '["water"]')
