@@ -9,12 +9,12 @@ import numpy as np
 
 SHADE = "#1c1c28"
 
-# A name takes the first colour that one of its words asks for.
+# A name takes the first colour that one of its words, or pairs of words, asks for.
 _COMMON = {
     SHADE: "shade shadow",
     "#e3d9c0": "npv dry dead litter senescent",
     "#1f78d1": "water lake river sea pond",
-    "#0b5d34": "tree forest canopy woodland oak pine conifer",
+    "#0b5d34": "tree forest canopy woodland oak pine conifer raised-vegetation",
     "#b5e061": "grass lawn meadow pasture crop low herbaceous",
     "#55b868": "vegetation veg gv green shrub plant leaf",
     "#b8791f": "soil dirt sand bare earth substrate",
@@ -44,8 +44,8 @@ def material_colours(materials: Sequence[str], shade: int | None = None) -> list
     """Colours such as "#0b5d34", the same whenever the names are, with or without shade."""
     colours: dict[int, str] = {} if shade is None else {shade: SHADE}
     for index, name in enumerate(materials):
-        words = set(re.findall(r"[a-z]+", name.lower()))
-        words |= {word.removesuffix("s") for word in words}
+        spelt = re.findall(r"[a-z]+", name.lower())
+        words = {*spelt, *(word.removesuffix("s") for word in spelt), *map("-".join, zip(spelt, spelt[1:]))}
         asked = [colour for colour, names in _COMMON.items() if words & set(names.split())]
         if asked and asked[0] not in colours.values():
             colours.setdefault(index, asked[0])

@@ -30,6 +30,7 @@ def write_report(
 ) -> None:
     """Write `files["REPORT"]` about `files["OUTPUT"]` and `files["RMSE"]`."""
     report = _Report(files, summary, feedback.part(0, 0.8))
+    program = tr("On Debian 12 the program is named qgis_process.bin, and on Windows qgis_process-qgis.bat.")
     sections = {
         tr("Area per material"): cover_section(files, summary, report.labels, feedback.part(0.8, 1)),
         tr("Maps"): report.maps(),
@@ -37,7 +38,7 @@ def write_report(
         tr("Fit and convergence"): report.fit(),
         tr("Where the fit is poor"): report.poor_fit(),
         tr("Guesses and choices"): [bullets(feedback.notes or [tr("Nothing had to be guessed.")])],
-        tr("Repeat this run"): [tag("pre", command)],
+        tr("Repeat this run"): [tag("pre", command), tag("p", program)],
     }
     write_page(files["REPORT"], title, sections, feedback.warnings)
 

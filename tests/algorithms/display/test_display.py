@@ -43,6 +43,7 @@ def test_common_names_get_the_colours_people_expect():
     tree, water, soil, shade, street = rgb(material_colours(names))
     assert (tree.argmax(), water.argmax(), soil.argmax()) == (1, 2, 0)
     assert shade.max() < 50 and np.ptp(street) < 30
+    assert material_colours(["Raised vegetation", "low vegetation"]) == material_colours(["tree", "grass"])
     assert material_colours(["a", "b"], shade=1)[1] == SHADE
 
 
