@@ -30,7 +30,7 @@ def write_report(
 ) -> None:
     """Write `files["REPORT"]` about `files["OUTPUT"]` and `files["RMSE"]`."""
     report = _Report(files, summary, feedback.part(0, 0.8))
-    program = tr("On Debian 12 the program is named qgis_process.bin, and on Windows qgis_process-qgis.bat.")
+    program = tr("On Debian 12 the program is qgis_process.bin; on Windows, qgis_process-qgis(-ltr).bat.")
     sections = {
         tr("Area per material"): cover_section(files, summary, report.labels, feedback.part(0.8, 1)),
         tr("Maps"): report.maps(),

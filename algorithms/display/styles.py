@@ -79,13 +79,13 @@ def blend(key: Sequence[tuple[str, str]]) -> str:
     return _as_qml(renderer, {BLEND_KEY: json.dumps([(printable(label), colour) for label, colour in key])})
 
 
-def composite(bands: Sequence[int], high: float) -> str:
-    """Three bands as red, green and blue, all stretched from 0 to `high`."""
+def composite(bands: Sequence[int], high: float, low: float = 0.0) -> str:
+    """Three bands as red, green and blue, all stretched from `low` to `high`."""
     renderer = QgsMultiBandColorRenderer(None, *bands)
     for channel in ("Red", "Green", "Blue"):
         stretch = QgsContrastEnhancement(Qgis.DataType.Float32)
         stretch.setContrastEnhancementAlgorithm(stretch.ContrastEnhancementAlgorithm.StretchToMinimumMaximum)
-        stretch.setMinimumValue(0)
+        stretch.setMinimumValue(low)
         stretch.setMaximumValue(high)
         getattr(renderer, f"set{channel}ContrastEnhancement")(stretch)
     return _as_qml(renderer)
