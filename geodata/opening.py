@@ -57,6 +57,9 @@ def open_spectra(inputs: Inputs, stack: ExitStack, feedback: Feedback) -> tuple[
         mask=inputs.mask,
         exclude_bands=inputs.exclude_bands,
         nodata=inputs.image_nodata,
+        wavelengths=inputs.wavelengths,
+        scale=inputs.image_scale,
+        offset=inputs.image_offset,
         feedback=feedback,
     )
     stack.callback(cube.close)
@@ -64,6 +67,4 @@ def open_spectra(inputs: Inputs, stack: ExitStack, feedback: Feedback) -> tuple[
 
 
 def prepare_spectra(inputs: Inputs, cube: Cube, library: Library, feedback: Feedback) -> tuple[Cube, Library]:
-    return prepare(
-        cube, library, image_scale=inputs.image_scale, library_scale=inputs.library_scale, feedback=feedback
-    )
+    return prepare(cube, library, library_scale=inputs.library_scale, feedback=feedback)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,17 +10,12 @@ import numpy as np
 from ..core.errors import LibraryError
 from ..core.feedback import Feedback
 from ..core.spectra.band_ranges import format_bands
+from ..core.spectra.conventions import Convention, possible_conventions
+from ..core.spectra.levels import Pair, agreeing, remedy, rules_out
 from ..core.spectra.library import Library, material_means
 from ..core.spectra.resample import match_bands
-from ..core.spectra.scale import (
-    BRIGHTEST,
-    agreeing_scales,
-    bright_level,
-    given_scale,
-    guess_scale,
-    is_plausible,
-    possible_scales,
-)
+from ..core.spectra.scale import BRIGHTEST, bright_level, given_scale, is_plausible
+from .images.calibration import tell_scale
 from .images.cube import Cube
 
 
@@ -32,38 +28,81 @@ def prepare(
     feedback: Feedback,
 ) -> tuple[Cube, Library]:
     """The cube and the library on the bands that both have, as reflectance in 0..1, without gaps."""
-    if image_scale is not None:
-        cube = cube.with_scale(image_scale)
-    declared_scale = library.scale
+    cube = cube.with_scale(image_scale)
     library = match_bands(
-        library, cube.band_count, cube.all_wavelengths_nm, cube.all_fwhm_nm, feedback=feedback
+        library,
+        cube.band_count,
+        cube.all_wavelengths_nm,
+        cube.all_fwhm_nm,
+        band_names=cube.all_band_names,
+        subsets=cube.subsets,
+        feedback=feedback,
     )
     cube, library = _on_shared_bands(cube, library, feedback)
+    cube, library = _on_one_scale(cube, library, library_scale, feedback)
+    _warn_of_levels(cube, library, feedback)
+    return cube, library
 
-    pixels = cube.sample() * cube.scale
-    image_level = bright_level(pixels)
-    image_scales = [cube.scale]
-    if cube.calibration.origin == "guessed":
-        image_scales = possible_scales(image_level, cube.scale, cube.stored_dtype)
-    library_level = _library_level(library, feedback)
+
+def _on_one_scale(
+    cube: Cube, library: Library, library_scale: float | None, feedback: Feedback
+) -> tuple[Cube, Library]:
+    calibration, spectra = cube.calibration, material_means(library)
+    level = _library_level(library, feedback)
     if library_scale is not None:
-        library_origin, library_scales = "given", [given_scale(library_scale, "LIBRARY_SCALE")]
-    elif declared_scale and is_plausible(library_level, declared_scale):
-        library_origin, library_scales = "declared", [declared_scale]
+        origin, scale = "given", given_scale(library_scale, "LIBRARY_SCALE")
+    elif library.scale and is_plausible(level, library.scale):
+        origin, scale = "declared", library.scale
     else:
-        # Spectra taken from the image's own pixels share its scale, however unusual.
-        library_origin = "guessed"
-        library_scales = [*possible_scales(library_level, guess_scale(library_level)), cube.scale]
-    scales = agreeing_scales(pixels, material_means(library), image_scales, library_scales)
+        origin, scale = "guessed", None
+    pairs = _pairs(calibration.possible, spectra, scale)
+    pixels = cube.sample() * cube.scale - calibration.convention.offset
+    image, own = agreeing(pixels, spectra, pairs)
 
-    cube = replace(cube, calibration=replace(cube.calibration, scale=scales[0]))
-    if cube.calibration.doubted and cube.calibration.origin == "guessed":
-        feedback.note(
-            f"The image declares a scale of {cube.calibration.doubted:g}, which its values contradict."
-        )
-    _tell("image", scales[0], cube.calibration.origin, image_level, feedback)
-    _tell("library", scales[1], library_origin, library_level, feedback)
-    return cube, replace(library, spectra=library.spectra / scales[1], scale=1.0)
+    calibration = replace(
+        calibration, possible=(image, *(one for one in calibration.possible if one != image))
+    )
+    rival = calibration.other_offset
+    is_open = rival is not None and not rules_out((image, own), (rival, own), pixels, spectra)
+    calibration = calibration if is_open else replace(calibration, possible=(image,))
+    calibration.tell(feedback)
+    tell_scale("library", own, origin, level, feedback)
+    if own.offset:
+        feedback.note("The library's values look like the image's own, so they get its offset too.")
+    reflectance = (library.spectra + own.offset) / own.scale
+    return replace(cube, calibration=calibration), replace(library, spectra=reflectance, scale=1.0)
+
+
+def _pairs(images: Sequence[Convention], spectra: np.ndarray, scale: float | None) -> list[Pair]:
+    """What image and library may mean together, the likeliest first. `scale` is the library's, if known."""
+    if scale is not None:
+        return [(image, Convention(scale)) for image in images]
+    plain = [one for one in possible_conventions(spectra) if not one.product]
+    pairs = [(image, own) for own in plain for image in images]
+    # Spectra taken from the image's own pixels share its scale and offset, however unusual.
+    first = images[0]
+    alike = [(first, first), (first, Convention(first.scale))]
+    is_likely = plain[0].scale > 100 and (first.product or first.offset) and first.allows(spectra)
+    return list(dict.fromkeys(alike + pairs if is_likely else pairs + alike))
+
+
+def _warn_of_levels(cube: Cube, library: Library, feedback: Feedback) -> None:
+    found = remedy(cube.sample(), material_means(library))
+    if found is None:
+        return
+    if found.shift:
+        offset = cube.calibration.convention.offset / cube.scale + found.shift
+        gap = f"about {abs(found.shift):.2f} {'darker' if found.shift > 0 else 'brighter'} in every band"
+        fix = f"IMAGE_OFFSET={round(offset, 3) + 0:g}"
+    else:
+        ratio = max(found.factor, 1 / found.factor)
+        gap = f"about {ratio:.3g} times {'darker' if found.factor > 1 else 'brighter'}"
+        fix = f"IMAGE_SCALE={float(f'{cube.scale / found.factor:.3g}'):g}"
+    feedback.warn(
+        f"Divided by {cube.scale:g}, the image is {gap} than mixtures of the library, so the fractions may "
+        f"be far off. They would agree at about {fix}; check the product's scale and offset, and "
+        "LIBRARY_SCALE."
+    )
 
 
 def _library_level(library: Library, feedback: Feedback) -> float:
@@ -97,7 +136,10 @@ def _on_shared_bands(cube: Cube, library: Library, feedback: Feedback) -> tuple[
         tell(f"Left out the bands where the library has no value: {format_bands(cube.bands[~shared])}.")
     cube = cube.with_bands(cube.bands[shared])
     spectra = _gaps_filled(np.where(known, spectra, np.nan)[:, shared], names, feedback)
-    return cube, replace(library, spectra=spectra, wavelengths_nm=cube.wavelengths_nm, fwhm_nm=cube.fwhm_nm)
+    labels = tuple(cube.all_band_names[band] for band in cube.bands if cube.all_band_names)
+    return cube, replace(
+        library, spectra=spectra, wavelengths_nm=cube.wavelengths_nm, fwhm_nm=cube.fwhm_nm, band_names=labels
+    )
 
 
 def _gaps_filled(spectra: np.ndarray, names: np.ndarray, feedback: Feedback) -> np.ndarray:
@@ -107,18 +149,3 @@ def _gaps_filled(spectra: np.ndarray, names: np.ndarray, feedback: Feedback) -> 
         own = spectra[names == material]
         spectra[names == material] = np.where(np.isnan(own), np.nanmean(own, axis=0), own)
     return spectra
-
-
-def _tell(what: str, scale: float, origin: str, level: float, feedback: Feedback) -> None:
-    parameter = f"{what.upper()}_SCALE"
-    if origin != "guessed":
-        reason = f"as {parameter} says" if origin == "given" else "as its file declares"
-    else:
-        reason = f"a guess from its bright values of about {level:.4g}; set {parameter} if that is wrong"
-    if scale != 1:
-        feedback.note(f"The {what}'s values are divided by {scale:g}, {reason}.")
-    if level / scale > BRIGHTEST or (origin == "given" and not is_plausible(level, scale)):
-        feedback.warn(
-            f"Divided by {scale:g}, the {what}'s bright values are about {level / scale:.3g}, which is not "
-            f"reflectance; check {parameter}."
-        )

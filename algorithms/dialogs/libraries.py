@@ -77,15 +77,18 @@ def open_input(given: Given, feedback: Feedback, **subset: Any) -> Cube:
     """INPUT, with the `image_options` applied."""
     from ...geodata.images.cube import open_cube
 
-    image, excluded = given.raster("INPUT"), given.text("EXCLUDE_BANDS")
-    cube = open_cube(image.source, nodata=image.nodata, exclude_bands=excluded, feedback=feedback, **subset)
-    if given.has("IMAGE_SCALE"):
-        return cube.with_scale(given.number("IMAGE_SCALE"))
-    if cube.calibration.origin == "guessed" and cube.scale != 1:
-        message = tr(
-            "The image's values are divided by {scale:g}, a guess; set IMAGE_SCALE if that is wrong."
-        )
-        feedback.note(message.format(scale=cube.scale))
+    image = given.raster("INPUT")
+    cube = open_cube(
+        image.source,
+        nodata=image.nodata,
+        exclude_bands=given.text("EXCLUDE_BANDS"),
+        wavelengths=given.text("WAVELENGTHS"),
+        scale=given.number("IMAGE_SCALE"),
+        offset=given.number("IMAGE_OFFSET"),
+        feedback=feedback,
+        **subset,
+    )
+    cube.calibration.tell(feedback)
     return cube
 
 

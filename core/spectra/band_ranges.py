@@ -49,15 +49,16 @@ def _bands_of(item: re.Match, band_count: int, wavelengths_nm: np.ndarray | None
         return (numbers >= low) & (numbers <= high)
     if wavelengths_nm is None:
         raise ParameterError(
-            f"EXCLUDE_BANDS has '{written}', but the image has no wavelengths; give band numbers instead."
+            f"EXCLUDE_BANDS has '{written}', but the image has no wavelengths; give band numbers instead, "
+            "or set WAVELENGTHS."
         )
     if not unit.startswith("n") if unit else high < 30:
         low, high = low * 1000, high * 1000
     if item["high"]:
         inside = (wavelengths_nm >= low - 1e-6) & (wavelengths_nm <= high + 1e-6)
     else:
-        distance = np.abs(wavelengths_nm - low)
-        inside = (distance == distance.min()) & (distance <= np.ptp(wavelengths_nm) / band_count)
+        distance, span = np.abs(wavelengths_nm - low), np.nanmax(wavelengths_nm) - np.nanmin(wavelengths_nm)
+        inside = (distance == np.nanmin(distance)) & (distance <= span / band_count)
     if not inside.any() and not unit:
         raise ParameterError(
             f"EXCLUDE_BANDS has '{written}', which is neither among the bands 1 to {band_count} nor among "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,19 @@ class Library:
     def materials(self) -> tuple[str, ...]:
         """The distinct names, in order of first appearance."""
         return tuple(dict.fromkeys(self.names))
+
+
+def with_known_wavelengths(library: Library) -> Library:
+    """Without the bands whose wavelength is NaN, as that of an image's empty or thermal band is."""
+    if library.wavelengths_nm is None or (known := np.isfinite(library.wavelengths_nm)).all():
+        return library
+    return replace(
+        library,
+        spectra=library.spectra[:, known],
+        wavelengths_nm=library.wavelengths_nm[known],
+        fwhm_nm=None if library.fwhm_nm is None else library.fwhm_nm[known],
+        band_names=tuple(name for name, kept in zip(library.band_names, known) if kept),
+    )
 
 
 def material_means(library: Library) -> np.ndarray:

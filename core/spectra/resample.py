@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,9 @@ from scipy.special import ndtr
 
 from ..errors import LibraryError
 from ..feedback import Feedback
+from . import pairing
 from .library import Library
+from .sensors import MOST_BANDS, likeliest_camera, usual_widths
 
 _FWHM_PER_SIGMA = 2.3548
 _ROUNDING_NM = 0.51  # wavelengths are often saved as whole nanometres
@@ -24,59 +27,77 @@ def match_bands(
     wavelengths_nm: np.ndarray | None,
     fwhm_nm: np.ndarray | None,
     *,
+    band_names: Sequence[str] = (),
+    subsets: Sequence[np.ndarray] = (),
     feedback: Feedback,
 ) -> Library:
-    """The library on an image's bands, with NaN in its gaps and beyond its range."""
+    """The library on an image's bands, with NaN in its gaps and beyond its range.
+
+    A band's wavelength is NaN if it has none. `subsets` mark bands that a shorter library may be made for.
+    """
+    names, choices = tuple(band_names or ()), [np.ones(band_count, bool), *subsets]
+    index = None
     if wavelengths_nm is None or library.wavelengths_nm is None:
-        return _match_by_order(library, band_count, wavelengths_nm, fwhm_nm, feedback)
-    source, target = library.wavelengths_nm, np.asarray(wavelengths_nm, dtype=float)
-    same = _same_bands(library, target, fwhm_nm)
-    if same is not None:
-        spectra = np.where(same >= 0, library.spectra[:, same], np.nan)
+        index = pairing.by_any_name(library, wavelengths_nm, names, choices[-1], feedback)
+    if index is None and wavelengths_nm is None and _is_continuous(library):
+        wavelengths_nm, fwhm_nm = likeliest_camera(names, choices[-1], feedback)
+    if wavelengths_nm is not None and library.wavelengths_nm is not None:
+        wavelengths_nm = np.asarray(wavelengths_nm, dtype=float)
+        known = np.isfinite(wavelengths_nm)
+        widths = None if fwhm_nm is None else np.asarray(fwhm_nm)[known]
+        spectra = np.full((len(library.spectra), band_count), np.nan)
+        spectra[:, known] = _at(library, wavelengths_nm[known], widths, feedback)
     else:
-        spectra = _resample(library, target, fwhm_nm)
-        widths = "their spacing as their width" if fwhm_nm is None else "their widths"
-        feedback.note(f"Spectra of {source.size} bands were resampled to {band_count} bands, using {widths}.")
+        index = pairing.by_order(library, names, choices, feedback) if index is None else index
+        spectra = _taken(library.spectra, index)
+        if library.wavelengths_nm is not None:
+            wavelengths_nm = _taken(library.wavelengths_nm, index)
+            fwhm_nm = None if library.fwhm_nm is None else _taken(library.fwhm_nm, index)
+    return replace(library, spectra=spectra, wavelengths_nm=wavelengths_nm, fwhm_nm=fwhm_nm, band_names=names)
+
+
+def _is_continuous(library: Library) -> bool:
+    return library.wavelengths_nm is not None and len(library.wavelengths_nm) > MOST_BANDS
+
+
+def _taken(values: np.ndarray, index: np.ndarray) -> np.ndarray:
+    return np.where(index >= 0, values[..., index], np.nan)
+
+
+def _at(library: Library, target: np.ndarray, fwhm_nm: np.ndarray | None, feedback: Feedback) -> np.ndarray:
+    source = np.asarray(library.wavelengths_nm)
+    exact = _same_bands(source, target)
+    same = pairing.by_centre(source, target) if exact is None else exact
+    if same is not None and _is_as_wide(library, same, fwhm_nm):
+        spectra = _taken(library.spectra, same)
+        if exact is None:
+            feedback.note("Image and library have nearly the same few wavelengths, so no band was resampled.")
+    else:
+        widths = (
+            (fwhm_nm, "their widths") if fwhm_nm is not None else usual_widths(target, _spacing_nm(target))
+        )
+        spectra = _resample(library, target, widths[0])
+        feedback.note(
+            f"Spectra of {source.size} bands were resampled to {target.size} bands, using {widths[1]}."
+        )
     if np.isnan(spectra).all():
         raise LibraryError(
             f"The library ({_span(source)}) has no values at the image's wavelengths ({_span(target)}); "
             "check the wavelength units of both, or use another library."
         )
-    outside = (target < source.min() - _ROUNDING_NM) | (target > source.max() + _ROUNDING_NM)
+    outside = ((target < source.min()) | (target > source.max())) & np.isnan(spectra).all(axis=0)
     if outside.any():
         feedback.note(f"{outside.sum()} bands lie outside the library's range of {_span(source)}.")
-    return replace(library, spectra=spectra, wavelengths_nm=target, fwhm_nm=fwhm_nm)
+    return spectra
 
 
 def _span(wavelengths_nm: np.ndarray) -> str:
     return f"{wavelengths_nm.min():.0f} to {wavelengths_nm.max():.0f} nm"
 
 
-def _match_by_order(
-    library: Library,
-    band_count: int,
-    wavelengths_nm: np.ndarray | None,
-    fwhm_nm: np.ndarray | None,
-    feedback: Feedback,
-) -> Library:
-    lacking = "library" if library.wavelengths_nm is None else "image"
-    filled = np.isfinite(library.spectra).any(axis=0)
-    if band_count not in (filled.size, filled.sum()):
-        raise LibraryError(
-            f"The image has {band_count} bands and the library {filled.size}, and the {lacking} has no "
-            "wavelengths to match them by; use a library with the image's bands, or give both wavelengths."
-        )
-    keep = slice(None) if band_count == filled.size else filled
-    feedback.note(f"The {lacking} has no wavelengths, so the {band_count} bands were matched by order.")
-    if library.wavelengths_nm is not None:
-        wavelengths_nm = library.wavelengths_nm[keep]
-        fwhm_nm = None if library.fwhm_nm is None else library.fwhm_nm[keep]
-    return replace(library, spectra=library.spectra[:, keep], wavelengths_nm=wavelengths_nm, fwhm_nm=fwhm_nm)
-
-
-def _same_bands(library: Library, target: np.ndarray, fwhm_nm: np.ndarray | None) -> np.ndarray | None:
+def _same_bands(source: np.ndarray, target: np.ndarray) -> np.ndarray | None:
     """If both come from one sensor, perhaps with bands cut out: the library's index for each band, or -1."""
-    source, tolerance = np.asarray(library.wavelengths_nm), _tolerance_nm(target)
+    tolerance = _tolerance_nm(target)
     if source.size == target.size and (np.abs(source - target) <= tolerance).all():
         index = np.arange(target.size)  # also keeps bands apart that share a wavelength
     else:
@@ -87,10 +108,13 @@ def _same_bands(library: Library, target: np.ndarray, fwhm_nm: np.ndarray | None
         nested = np.count_nonzero(index >= 0) >= min(source.size, target.size)
         if not nested or neighbours < max(0.8 * both.sum(), 2):
             return None
-    if library.fwhm_nm is not None and fwhm_nm is not None:
-        widening = np.asarray(fwhm_nm) / library.fwhm_nm[index]
-        return index if np.median(widening[index >= 0]) <= _SIMILAR_WIDTH else None
     return index
+
+
+def _is_as_wide(library: Library, index: np.ndarray, fwhm_nm: np.ndarray | None) -> bool:
+    if library.fwhm_nm is None or fwhm_nm is None:
+        return True
+    return bool(np.median((np.asarray(fwhm_nm) / library.fwhm_nm[index])[index >= 0]) <= _SIMILAR_WIDTH)
 
 
 def _nearest(values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -112,7 +136,7 @@ def _tolerance_nm(wavelengths_nm: np.ndarray) -> np.ndarray:
     return np.minimum(_ROUNDING_NM, 0.2 * _spacing_nm(wavelengths_nm))
 
 
-def _resample(library: Library, target: np.ndarray, fwhm_nm: np.ndarray | None) -> np.ndarray:
+def _resample(library: Library, target: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """Join the samples by straight lines, and average these under each band's Gaussian response.
 
     The Gaussian is narrowed by the width that the samples already have, down to plain interpolation.
@@ -122,7 +146,6 @@ def _resample(library: Library, target: np.ndarray, fwhm_nm: np.ndarray | None) 
     steps = np.diff(source)
     whole = steps <= np.maximum(_HOLE_STEPS * _spacing_nm(source)[:-1], _HOLE_NM)
     nearest = _nearest(source, target)
-    widths = _spacing_nm(target) if fwhm_nm is None else np.asarray(fwhm_nm)
     own = source_widths[nearest]
     sigmas = np.sqrt(np.where(widths > _SIMILAR_WIDTH * own, widths**2 - own**2, 0)) / _FWHM_PER_SIGMA
     on_sample = np.abs(source[nearest] - target) <= _tolerance_nm(source)[nearest]

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
-from scipy.optimize import nnls
 
 from ..errors import ParameterError
 
 BRIGHTEST = 2.0  # a bright level above this is not reflectance
 DARKEST = 0.002
-_ORDINARY = 0.3
 _USUAL_SCALES = (1.0, 100.0, 1000.0, 10000.0)
 
 
@@ -56,30 +52,3 @@ def given_scale(value: float, parameter: str) -> float:
             "10000, or leave it empty."
         )
     return float(value) if value >= 1 else float(f"{1 / value:.10g}")
-
-
-def agreeing_scales(
-    pixels: np.ndarray, spectra: np.ndarray, image_scales: Sequence[float], library_scales: Sequence[float]
-) -> tuple[float, float]:
-    """The first image and library scale, unless mixtures fit far better under another pair."""
-    pairs = [(image, library) for library in library_scales for image in image_scales]
-    if len(pairs) == 1:
-        return pairs[0]
-    pixels = pixels[np.linspace(0, len(pixels) - 1, min(len(pixels), 24)).astype(int)]
-    usual = _misfit(pixels * (pairs[0][1] / pairs[0][0]), spectra)
-    if usual < 0.15:
-        return pairs[0]
-    # Pairs of one ratio fit alike; the one that gives an ordinary brightness comes first.
-    level = max(bright_level(pixels), 1e-30)
-    ranked = sorted(pairs, key=lambda pair: abs(np.log(level / pair[0] / _ORDINARY)))
-    misfits = [_misfit(pixels * (library / image), spectra) for image, library in ranked]
-    best = int(np.argmin(np.round(misfits, 4)))
-    return ranked[best] if misfits[best] < min(usual / 3, 0.3) else pairs[0]
-
-
-def _misfit(pixels: np.ndarray, spectra: np.ndarray) -> float:
-    """The median distance from a pixel to the nearest mixture, relative to the pixel's length."""
-    weight = 100 * np.linalg.norm(spectra, axis=1).max()  # of the row that makes fractions sum to one
-    system = np.vstack([spectra.T, np.full(len(spectra), weight)])
-    distances = [nnls(system, np.append(pixel, weight), maxiter=100 * len(spectra))[1] for pixel in pixels]
-    return float(np.median(distances / np.linalg.norm(pixels, axis=1).clip(1e-30)))

@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...core.errors import ParameterError
 from ...core.feedback import Feedback
-from ...core.spectra.scale import given_scale
+from ...core.spectra.band_ranges import parse_bands
 from ...core.window import Window
 from ..rasters.grid import Extent, Grid
 from .blocks import file_blocks
 from .calibration import Calibration
-from .formats import open_image
+from .formats import open_file, open_image
 from .gaps import Gaps, Range
 from .inspection import inspect, wanted_bands
 from .mask import Selection, select
 from .reader import BandInfo
+from .recognition import with_expected_scale, with_sensor_bands
+from .supplied import supplied_file, with_wavelengths
 from .survey import survey
 
 
@@ -31,6 +35,8 @@ class Cube:
     _selection: Selection
     _info: BandInfo
     _gaps: Gaps
+    subsets: tuple[np.ndarray, ...]  # ever fewer of the bands, which a shorter library may be made for
+    _other_files: tuple[str, ...]
     _surveyed: np.ndarray | None = None  # stored spectra; too large to send with every job
 
     def __getstate__(self) -> dict:
@@ -47,7 +53,7 @@ class Cube:
     @property
     def files(self) -> tuple[str, ...]:
         """Every file that is read, the mask's too."""
-        return self._selection.reader.files + self._selection.mask_files
+        return self._selection.reader.files + self._selection.mask_files + self._other_files
 
     @property
     def band_count(self) -> int:
@@ -59,7 +65,13 @@ class Cube:
         return self._selection.reader.dtype
 
     @property
+    def all_band_names(self) -> tuple[str, ...]:
+        """Empty if the file has none."""
+        return self._info.names
+
+    @property
     def all_wavelengths_nm(self) -> np.ndarray | None:
+        """NaN for a band that has none, and is therefore not in use."""
         return self._info.wavelengths_nm
 
     @property
@@ -79,9 +91,18 @@ class Cube:
         """The stored value that means reflectance 1."""
         return self.calibration.scale
 
-    def with_scale(self, scale: float) -> Cube:
-        scale = given_scale(scale, "IMAGE_SCALE")
-        return replace(self, calibration=replace(self.calibration, scale=scale, origin="given"))
+    @property
+    def settings(self) -> dict[str, object]:
+        """How the image is read, for an output's metadata. The offset is in reflectance."""
+        offset = float(f"{self.calibration.convention.offset / self.scale:.8g}")
+        wavelengths_nm = None if self.wavelengths_nm is None else np.round(self.wavelengths_nm, 2).tolist()
+        return {"image_scale": self.scale, "image_offset": offset or None, "wavelengths": wavelengths_nm}
+
+    def with_scale(self, scale: float | None, offset: float | None = None) -> Cube:
+        """Under IMAGE_SCALE and IMAGE_OFFSET; None leaves one as it was."""
+        if scale is None and offset is None:
+            return self
+        return replace(self, calibration=self.calibration.overridden(scale, offset))
 
     def with_bands(self, bands: np.ndarray) -> Cube:
         return replace(self, bands=np.unique(bands))
@@ -104,7 +125,7 @@ class Cube:
         """Valid spectra (pixels, bands) from all over the image; always the same, and 8000 at most."""
         stored = self._surveyed
         if stored is None:
-            stored = survey(self._selection, self._gaps, ~self._info.flagged, Feedback()).stored
+            stored = survey(self._selection, self._gaps, ~self._info.unusable, Feedback()).stored
         reflectance, valid = self._reflectance(stored.T[:, None], np.ones((1, len(stored)), bool))
         return reflectance[:, 0].T[valid[0]]
 
@@ -143,22 +164,39 @@ def open_cube(
     mask: str | os.PathLike | None = None,
     exclude_bands: str = "",
     nodata: Sequence[Range] = (),
+    wavelengths: str = "",
+    scale: float | None = None,
+    offset: float | None = None,
     feedback: Feedback,
 ) -> Cube:
     """Open an image and settle its bands, nodata and scale from a sample of its pixels.
 
     `extent` is in the image's CRS, `mask` is a raster or polygon file, and `nodata` adds
-    (low, high) ranges of stored values to those that the file declares.
+    (low, high) ranges of stored values to those that the file declares. `wavelengths`, `scale` and
+    `offset` are WAVELENGTHS, IMAGE_SCALE and IMAGE_OFFSET.
     """
-    reader, info = open_image(source, feedback)
+    reader, info = open_file(source, feedback)
     try:
+        if wavelengths.strip():
+            info = with_wavelengths(info, wavelengths, _subsets(info, exclude_bands), feedback)
+        info = with_expected_scale(with_sensor_bands(info, reader.name, feedback), reader.name)
         bands = wanted_bands(reader, info, exclude_bands, feedback)
         area = Window(0, 0, *reader.grid.shape) if extent is None else reader.grid.window_of(extent)
         selection = select(reader, area, mask, feedback)
         found = inspect(selection, info, bands, Gaps.of(info, reader.dtype, nodata), feedback)
     finally:
         reader.close()
-    return Cube(found.bands, found.calibration, selection, info, found.gaps, found.stored)
+    subsets, files = _subsets(info, exclude_bands), tuple(filter(None, [supplied_file(wavelengths)]))
+    cube = Cube(found.bands, found.calibration, selection, info, found.gaps, subsets, files, found.stored)
+    return cube.with_scale(scale, offset)
+
+
+def _subsets(info: BandInfo, exclude_bands: str) -> tuple[np.ndarray, ...]:
+    """The bands that are not excluded, those that are usable, and those that are both."""
+    kept = np.ones(len(info.gain), bool)
+    with suppress(ParameterError):  # it may name wavelengths that are yet to come; `wanted_bands` reports
+        kept = ~parse_bands(exclude_bands, len(kept), info.wavelengths_nm)
+    return kept, ~info.unusable, kept & ~info.unusable
 
 
 def open_grid(source: str | os.PathLike) -> Grid:

@@ -21,8 +21,8 @@ class Gaps:
 
     @classmethod
     def of(cls, info: BandInfo, dtype: np.dtype, on_layer: Sequence[Range]) -> Gaps:
-        # Only packed values, which have an offset, can rightly be as low as the customary -9999.
-        lowest = -_HUGE if info.offset.any() else -9999.0
+        # Only packed values, which have a positive offset, can rightly be as low as the customary -9999.
+        lowest = -_HUGE if (info.offset > 0).any() else -9999.0
         ranges = [*((value, value) for value in info.nodata), *as_ranges(on_layer)]
         ranges = [as_stored(limits, dtype) for limits in ranges]
         others = [limits for limits in ranges if limits != (0, 0) and limits[1] > lowest]

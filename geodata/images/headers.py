@@ -20,6 +20,7 @@ from ..rasters.datasets import checked
 from .metadata import plain
 
 _DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".tif", ".tiff")
+_PYTHON_LIST = re.compile(r"^([\w \t]+=[ \t]*)(?:array\()?[\[(]([^={}]*)[\])][ \t]*$", re.MULTILINE)
 _XML_TAGS = {"wavelength": "wavelengthCenterOfBand", "fwhm": "(?:FWHMOfBand|wavelengthWidthOfBand)"}
 
 
@@ -28,7 +29,7 @@ def read_header(path: str) -> dict[str, str]:
     try:
         lines = read_lines(Path(path), Feedback())
         if not path.lower().endswith(".xml"):
-            return {plain(key): value for key, value in parse_header(lines).items()}
+            return {plain(key): value for key, value in parse_header(_in_braces(lines)).items()}
     except FormatError as error:
         raise ImageError(
             f"'{os.path.basename(path)}' is cut short or is not a header; copy it again, or check that it is "
@@ -36,6 +37,11 @@ def read_header(path: str) -> dict[str, str]:
         ) from error
     text = "".join(lines)
     return {key: ",".join(re.findall(f"<{tag}>([^<]*)<", text)) for key, tag in _XML_TAGS.items()}
+
+
+def _in_braces(lines: list[str]) -> list[str]:
+    """Scripts write lists as Python prints them, in square brackets and over several lines."""
+    return _PYTHON_LIST.sub(r"\1{\2}", "\n".join(lines)).split("\n")
 
 
 def header_beside(path: str) -> str | None:

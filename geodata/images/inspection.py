@@ -33,26 +33,28 @@ def wanted_bands(reader: Reader, info: BandInfo, exclude_bands: str, feedback: F
     if info.flagged.all():
         raise ImageError(f"'{reader.name}' marks every band as bad; correct its bad-band list (bbl).")
     excluded = parse_bands(exclude_bands, reader.band_count, info.wavelengths_nm)
-    if np.count_nonzero(~excluded & ~info.flagged) < 2:
+    if np.count_nonzero(~excluded & ~info.unusable) < 2:
         raise ParameterError(
             "EXCLUDE_BANDS and the image's bad bands leave fewer than two bands; exclude fewer."
         )
     bands = _without(np.arange(reader.band_count), info.flagged, "the file marks as bad", feedback)
-    return _without(bands, excluded[bands], "EXCLUDE_BANDS names", feedback)
+    bands = _without(bands, excluded[bands], "EXCLUDE_BANDS names", feedback)
+    reason = "are not reflectance by their names" if info.wavelengths_nm is None else "have no wavelength"
+    return _without(bands, info.unusable[bands], reason, feedback)
 
 
 def inspect(
     selection: Selection, info: BandInfo, bands: np.ndarray, gaps: Gaps, feedback: Feedback
 ) -> Findings:
     reader = selection.reader
-    found = survey(selection, gaps, ~info.flagged, feedback)
+    found = survey(selection, gaps, ~info.unusable, feedback)
     if found.met_fill and not gaps.zero_is_nodata:
         feedback.note("Pixels that hold one value of zero or less in every band are taken as nodata.")
     if fills := _border_fills(found, info, bands, gaps):
         values = " or ".join(f"{value:g}" for value in fills)
         feedback.note(f"Pixels that hold {values} in every band form a border and are taken as nodata.")
         gaps = replace(gaps, fills=fills)
-        found = survey(selection, gaps, ~info.flagged, feedback)
+        found = survey(selection, gaps, ~info.unusable, feedback)
     spectra = gaps.as_nan(found.stored)
     if len(spectra):
         bands = _without(bands, screening.empty_bands(spectra[:, bands]), "are empty or patchy", feedback)

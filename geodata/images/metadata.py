@@ -9,11 +9,15 @@ import numpy as np
 from osgeo import gdal
 
 from ...core.feedback import Feedback
+from ...core.spectra.band_names import not_reflectance
+from .products import sentinel2
 from .reader import BandInfo
 from .wavelengths import from_descriptions, to_nanometres
 
 _WAVELENGTH = ("wavelength", "wavelengths", "centerwavelength", "centralwavelength", "netcdfdimwavelength")
 _UNIT = ("wavelengthunits", "wavelengthunit")
+_NAME = ("bandname", "description")
+_CF_ITEM = {"gain": "scalefactor", "offset": "addoffset"}  # also in the GeoTIFFs of HLS and MODIS
 _WIDTH = ("fwhm", "bandwidth")
 
 
@@ -24,7 +28,7 @@ def plain(key: str) -> str:
 
 def numbers(text: str) -> np.ndarray:
     """The numbers in "{1, 2, 3}" or "0,5"; none if any is not a number."""
-    text = text.strip().strip("{}[]()\"'")
+    text = re.sub(r"(?:np\.\w+|array)\(|[{}[\]()\"']", " ", text)  # as Python prints lists too
     if ";" in text:
         text = text.replace(",", ".")
     try:
@@ -38,18 +42,29 @@ class _Items:
 
     def __init__(self, dataset: gdal.Dataset, bands: list[gdal.Band], header: Mapping[str, str]) -> None:
         self.count = len(bands)
+        self.is_packed = len(bands) > 1 and "Float" not in gdal.GetDataTypeName(bands[0].DataType)
         self.on_bands = [
             _plain(band.GetMetadata("IMAGERY"), band.GetMetadata("ENVI"), band.GetMetadata())
             for band in bands
         ]
         self.shared = _plain(dataset.GetMetadata(), dataset.GetMetadata("ENVI"), header)
+        listed = [name.strip() for name in header.get("bandnames", "").split(",")]
+        self.descriptions = [band.GetDescription() or "" for band in bands]
+        own = [
+            text or next((items[key] for key in _NAME if key in items), "")
+            for text, items in zip(self.descriptions, self.on_bands)
+        ]
+        names = listed if len(listed) == self.count and all(listed) else own
+        self.names = tuple(names) if any(names) else ()
 
     def per_band(self, *keys: str, default: float = np.nan) -> np.ndarray | None:
+        """A band that is not reflectance need not have the item."""
+        optional = not_reflectance(self.names, self.count)
         for key in keys:
             texts = [items.get(key, "").replace(",", ".") for items in self.on_bands]
             found = [numbers(re.sub(r"[^\W\d]+\s*$", "", text)) for text in texts]  # as in "450.5 nm"
             values = np.array([value[0] if len(value) == 1 else default for value in found])
-            if any(len(value) == 1 for value in found) and not np.isnan(values).any():
+            if any(len(value) == 1 for value in found) and not np.isnan(values[~optional]).any():
                 return values
         return None
 
@@ -91,9 +106,8 @@ def band_info(dataset: gdal.Dataset, count: int, header: Mapping[str, str], feed
             f"The image's '{key}' list does not hold one number for each of its {count} bands and is "
             "ignored; correct it in the header."
         )
-    descriptions = [band.GetDescription() for band in bands]
     # GDAL hands out as much of a broken list as it can, which would put wavelengths on the wrong bands.
-    axis = (None, None) if "wavelength" in broken else _wavelengths(items, descriptions, feedback)
+    axis = (None, None) if "wavelength" in broken else _wavelengths(items, feedback)
     flagged = np.zeros(count, bool)
     for good in (items.per_band("bbl", default=1), items.listed("bbl")):
         flagged |= False if good is None else good == 0
@@ -102,7 +116,7 @@ def band_info(dataset: gdal.Dataset, count: int, header: Mapping[str, str], feed
     gain = _listed_instead(gain, 1, items, "gain")
     offset = _listed_instead(offset, 0, items, "offset")
     nodata = {band.GetNoDataValue() for band in bands} | {items.single("dataignorevalue")}
-    return BandInfo(
+    info = BandInfo(
         *axis,
         flagged=flagged,
         gain=gain,
@@ -110,26 +124,30 @@ def band_info(dataset: gdal.Dataset, count: int, header: Mapping[str, str], feed
         scale_factor=items.single("reflectancescalefactor"),
         nodata=tuple(sorted(value for value in nodata if value is not None and np.isfinite(value))),
         units=tuple(band.GetUnitType() or "" for band in bands),
+        names=items.names,
     )
+    return sentinel2.with_items(info, items.on_bands, items.shared)
 
 
 def _listed_instead(values: np.ndarray, neutral: float, items: _Items, kind: str) -> np.ndarray:
-    """ENVI's list for reflectance comes first; its general list only where GDAL has not read it."""
+    """ENVI's list for reflectance comes first; other items only where GDAL has read none."""
     listed = items.listed(f"datareflectance{kind}values")
     if listed is None and (values == neutral).all():
         listed = items.listed(f"data{kind}values")
+    if listed is None and (values == neutral).all() and items.is_packed:  # floats keep stale ones
+        shared = items.single(_CF_ITEM[kind])
+        everywhere = None if shared is None else np.full(items.count, shared)
+        listed = _first(items.per_band(_CF_ITEM[kind], default=neutral), everywhere)
     return values if listed is None else listed
 
 
-def _wavelengths(
-    items: _Items, descriptions: list[str], feedback: Feedback
-) -> tuple[np.ndarray | None, np.ndarray | None]:
+def _wavelengths(items: _Items, feedback: Feedback) -> tuple[np.ndarray | None, np.ndarray | None]:
     widths = _first(items.per_band(*_WIDTH), items.listed(*_WIDTH), items.per_band("fwhmum"))
     places = [
         (items.per_band(*_WAVELENGTH), items.units()),
         (items.listed(*_WAVELENGTH), items.units()),
         (items.per_band("centralwavelengthum"), ["um"] * items.count),  # late, as GDAL rounds these
-        from_descriptions(descriptions) or (None, []),
+        from_descriptions(items.descriptions) or from_descriptions(items.names) or (None, []),
         from_descriptions(items.former_descriptions()) or (None, []),
     ]
     for values, units in places:

@@ -8,6 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from ...core.errors import ImageError
+from ...core.spectra.band_names import not_reflectance
+from ...core.spectra.conventions import Convention
 from ...core.window import Window
 from ..rasters.grid import Grid
 
@@ -22,7 +24,7 @@ MAX_BLOCK_BYTES = 2**30  # of one band
 class BandInfo:
     """What a file declares. Arrays have a value for each band."""
 
-    wavelengths_nm: np.ndarray | None
+    wavelengths_nm: np.ndarray | None  # NaN for a band that has none
     fwhm_nm: np.ndarray | None
     flagged: np.ndarray  # True for bad bands
     gain: np.ndarray
@@ -30,6 +32,19 @@ class BandInfo:
     scale_factor: float | None  # reflectance is (stored * gain + offset) / scale_factor
     nodata: tuple[float, ...]
     units: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
+    expected: tuple[Convention, ...] = ()  # what such a product's values mean, if it declares no scale
+
+    @property
+    def declares_scale(self) -> bool:
+        return bool((self.gain != 1).any() or self.offset.any() or self.scale_factor)
+
+    @property
+    def unusable(self) -> np.ndarray:
+        """The bands that are flagged, have no wavelength among others that do, or are not reflectance."""
+        if self.wavelengths_nm is None:
+            return self.flagged | not_reflectance(self.names, len(self.flagged))
+        return self.flagged | np.isnan(self.wavelengths_nm)
 
 
 class Reader(Protocol):

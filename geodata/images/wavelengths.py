@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.feedback import Feedback
+from ...core.spectra.band_names import not_reflectance
 
 _NM_PER_UNIT = {"nm": 1.0, "nano": 1.0, "um": 1e3, "μm": 1e3, "micro": 1e3, "mm": 1e6, "milli": 1e6}
 _NM_PER_UNIT.update({"angstrom": 0.1, "met": 1e9})
@@ -19,15 +20,34 @@ _IN_DESCRIPTION = (
     re.compile(rf"\(\s*{_NUMBER}\s*()\)$"),
     re.compile(rf"^x?{_NUMBER}()$"),
 )
+_AFTER_A_WORD = re.compile(r"[a-z][\W_]*(\d{3,4}(?:[.,]\d+)?)()$")  # Red-668, rhos_443, R550
 
 
 def to_nanometres(
     values: np.ndarray, units: Sequence[str], widths: np.ndarray | None, feedback: Feedback
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """Wavelengths and widths in nm; None for what cannot be either. `units` has one for each band."""
+    """Wavelengths and widths in nm; None for what cannot be either. `units` has one for each band.
+
+    Products give their empty bands a wavelength of zero, which becomes NaN.
+    """
+    known = np.isfinite(values) & (values > 0)
+    if 2 * known.sum() < len(values) or not known.any():
+        return None, None
+    units = [unit for unit, kept in zip(units, known) if kept]
+    axis = np.full((2, len(values)), np.nan)
+    centres, widths = _converted(values[known], units, None if widths is None else widths[known], feedback)
+    if centres is None:
+        return None, None
+    axis[0, known], axis[1, known] = centres, widths
+    return axis[0], None if widths is None else axis[1]
+
+
+def _converted(
+    values: np.ndarray, units: Sequence[str], widths: np.ndarray | None, feedback: Feedback
+) -> tuple[np.ndarray | None, np.ndarray | None]:
     whole_and_low = values.min() < 200 and bool((values == np.round(values)).all())
     counts_bands = whole_and_low and not _is_optical(values * _nm_per(units[0]))
-    if not np.isfinite(values).all() or values.min() <= 0 or np.ptp(values) == 0 or counts_bands:
+    if (len(values) > 1 and np.ptp(values) == 0) or counts_bands:
         return None, None
     if units[0].casefold().startswith(("wavenumber", "cm-1", "1/cm")):
         return 1e7 / values, None if widths is None else _widths(1e7 * widths / values**2, 1e7 / values)
@@ -68,12 +88,19 @@ def _widths(widths: np.ndarray, wavelengths_nm: np.ndarray) -> np.ndarray | None
 
 def from_descriptions(descriptions: Sequence[str]) -> tuple[np.ndarray, list[str]] | None:
     """Values and units from band names such as "band 8 (0.46 Micrometers)", "B1_450nm" or "450.5"."""
-    for pattern in _IN_DESCRIPTION:
-        found = [match for text in descriptions if (match := pattern.search(text.strip().casefold()))]
-        if len(found) == len(descriptions):
-            values = np.array([float(match[1].replace(",", ".")) for match in found])
-            units = [match[2] for match in found]
-            # Bare whole numbers from low down are the numbers of the bands that were kept.
-            if units[0] or values.min() >= 300 or (values % 1).any():
-                return values, units
+    named = ~not_reflectance(descriptions, len(descriptions))
+    texts = [text.strip().casefold() for text, kept in zip(descriptions, named) if kept]
+    for pattern in (*_IN_DESCRIPTION, _AFTER_A_WORD) if texts else ():
+        found = [match for text in texts if (match := pattern.search(text))]
+        if len(found) < len(texts):
+            continue
+        values = np.array([float(match[1].replace(",", ".")) for match in found])
+        if pattern is _AFTER_A_WORD:  # or they might count bands, days or years
+            plain = 350 <= values.min() < 1000 and values.max() <= 2600 and np.ptp(values) > 2 * len(values)
+        else:  # bare whole numbers from low down are the numbers of the bands that were kept
+            plain = found[0][2] or values.min() >= 300 or (values % 1).any()
+        if plain:
+            everywhere, units = np.full(len(named), np.nan), np.full(len(named), "", object)
+            everywhere[named], units[named] = values, [match[2] for match in found]
+            return everywhere, units.tolist()
     return None

@@ -1,0 +1,89 @@
+"""Whether an image and a library agree in level, judged by how well mixtures fit the pixels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar, nnls
+
+from .conventions import Convention
+from .scale import bright_level
+
+Pair = tuple[Convention, Convention]  # of the image and of the library
+
+_PIXELS = 32
+_ORDINARY = 0.3  # the bright level of a scene
+_NOISE = 0.002  # misfits below this say nothing
+_POOR, _HOPELESS = 0.15, 0.3
+_CLEARLY = 3.0  # times better; shade or a missing material can make a wrong scale fit twice as well
+_RATHER = 1.5  # is enough against a product's convention, which was only a guess
+_NOTICEABLE = 0.05  # a misfit that real variability alone gives
+_LIGHTING = 1.3  # the factor by which sun and slope change a whole scene
+
+
+class Remedy(NamedTuple):
+    """What would make reflectance fit the library: pixels * factor + shift."""
+
+    factor: float = 1.0
+    shift: float = 0.0
+
+
+def agreeing(pixels: np.ndarray, spectra: np.ndarray, pairs: Sequence[Pair]) -> Pair:
+    """The first pair, unless mixtures fit far better under another. Both arrays are as stored."""
+    if len(pairs) == 1:
+        return pairs[0]
+    first, usual = pairs[0], misfit_under(pairs[0], pixels, spectra)
+    is_guess = any(side.product for side in first)
+    if usual < _POOR:  # only a product's convention is then worth a look
+        pairs = [pair for pair in pairs if is_guess or any(side.product for side in pair)]
+    # Pairs of one ratio fit alike; the one that gives an ordinary brightness comes first.
+    level = bright_level(pixels)
+    ranked = sorted(pairs, key=lambda pair: abs(np.log(max(pair[0].reflectance(level), 1e-30) / _ORDINARY)))
+    misfits = [round(misfit_under(pair, pixels, spectra), 4) for pair in ranked]
+    if not ranked or min(misfits) >= min(usual / (_RATHER if is_guess else _CLEARLY), _HOPELESS):
+        return first
+    return ranked[int(np.argmin(misfits))]
+
+
+def rules_out(pair: Pair, rival: Pair, pixels: np.ndarray, spectra: np.ndarray) -> bool:
+    return _RATHER * misfit_under(pair, pixels, spectra) < misfit_under(rival, pixels, spectra)
+
+
+def misfit_under(pair: Pair, pixels: np.ndarray, spectra: np.ndarray) -> float:
+    image, library = pair
+    return _misfit((_few(pixels) + image.offset) * (library.scale / image.scale) - library.offset, spectra)
+
+
+def remedy(pixels: np.ndarray, spectra: np.ndarray) -> Remedy | None:
+    """The one factor or shift under which reflectance would fit clearly better, if there is one."""
+    pixels = _few(pixels)
+    usual = _misfit(pixels, spectra)
+    if usual < _NOTICEABLE:
+        return None
+    rough = np.log(max(bright_level(spectra), 1e-9) / max(bright_level(pixels), 1e-9))
+    scaled, shifted = (
+        minimize_scalar(misfit, bounds=bounds, method="bounded", options={"xatol": 0.002})
+        for misfit, bounds in (
+            (lambda power: _misfit(pixels * np.exp(power), spectra), (rough - 1.5, rough + 1.5)),
+            (lambda shift: _misfit(pixels + shift, spectra), (-0.3, 0.3)),
+        )
+    )
+    if min(scaled.fun, shifted.fun) > min(usual / _CLEARLY, _HOPELESS):
+        return None
+    if shifted.fun < scaled.fun:
+        return Remedy(shift=float(shifted.x))
+    return Remedy(factor=float(np.exp(scaled.x))) if abs(scaled.x) > np.log(_LIGHTING) else None
+
+
+def _few(pixels: np.ndarray) -> np.ndarray:
+    return pixels[np.linspace(0, len(pixels) - 1, min(len(pixels), _PIXELS)).astype(int)].astype(float)
+
+
+def _misfit(pixels: np.ndarray, spectra: np.ndarray) -> float:
+    """The median distance from a pixel to the nearest mixture, relative to the pixel's length."""
+    weight = 100 * np.linalg.norm(spectra, axis=1).max()  # of the row that makes fractions sum to one
+    system = np.vstack([spectra.T, np.full(len(spectra), weight)])
+    distances = [nnls(system, np.append(pixel, weight), maxiter=100 * len(spectra))[1] for pixel in pixels]
+    return max(float(np.median(distances / np.linalg.norm(pixels, axis=1).clip(1e-30))), _NOISE)

@@ -1,0 +1,1 @@
+"""Products as they are downloaded. Each module holds what is known of one."""
