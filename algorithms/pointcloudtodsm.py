@@ -18,7 +18,6 @@ from ..core.feedback import Feedback
 from .display.beneath import keep_beneath
 from .framework import parameters as p
 from .framework.base import Algorithm
-from .framework.compat import added_later
 from .framework.given import Given
 from .framework.translation import tr
 
@@ -75,7 +74,7 @@ class PointCloudToDsm(Algorithm):
                     "If this QGIS cannot open such files as layers, browse to the file under “All files”."
                 ),
             ),
-            added_later(
+            p.optional(
                 p.switch(
                     "WHOLE_FOLDER",
                     tr("Also read the other tiles in its folder"),

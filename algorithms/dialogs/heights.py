@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from ..framework import parameters as p
-from ..framework.compat import added_later
 from ..framework.translation import tr
 from ..framework.values import Values
 
@@ -20,7 +19,7 @@ def height_unit() -> p.Parameter:
         ),
         UNITS,
     )
-    return added_later(unit)
+    return p.optional(unit)
 
 
 def chosen_height_unit(given: Values) -> str:

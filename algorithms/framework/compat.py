@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import Qgis, QgsField, QgsProcessingParameterDefinition
+from qgis.core import Qgis, QgsField
 from qgis.PyQt import QtCore
 
 
@@ -20,12 +20,6 @@ def field(name: str, kind: type) -> QgsField:
 def is_null(value: object) -> bool:
     """Qt 5 hands Python a null QVariant where Qt 6 hands it None."""
     return value is None or (isinstance(value, QtCore.QVariant) and value.isNull())
-
-
-def added_later(parameter: QgsProcessingParameterDefinition) -> QgsProcessingParameterDefinition:
-    """QGIS 3.22 calls a saved model invalid if a step lacks a parameter that only has a default."""
-    parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagOptional)
-    return parameter
 
 
 def geotiff_formats(formats: list[Any]) -> list[Any]:

@@ -121,7 +121,7 @@ def _destination(given: Given, name: str) -> tuple[str, str]:
         value = value.sink
     if not given.has(name):
         return "", ""
-    text = (
+    text = str(
         value.valueAsString(given.context.expressionContext())[0] if isinstance(value, QgsProperty) else value
     )
     if text == QgsProcessing.TEMPORARY_OUTPUT:

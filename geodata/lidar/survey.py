@@ -111,7 +111,13 @@ def _open_all(paths: Sequence[str], feedback: Feedback) -> list[Cloud]:
 
 def _borrowed(own: CloudCrs, other: CloudCrs) -> CloudCrs:
     remark = "Tiles that state no CRS are taken to share that of the others." if other.wkt else ""
-    return CloudCrs(other.wkt, *(mine or theirs for mine, theirs in zip(own[1:4], other[1:4])), remark)
+    return CloudCrs(
+        other.wkt,
+        own.z_unit_m or other.z_unit_m,
+        own.vertical_crs_unit_m or other.vertical_crs_unit_m,
+        own.xy_unit_m or other.xy_unit_m,
+        remark,
+    )
 
 
 def _unit(crs: CloudCrs, given_wkt: str, grid: Grid) -> HeightUnit:
@@ -126,7 +132,8 @@ def _moved(extent: Extent, reproject: Reprojection | None) -> Extent:
     """NaN where no part of it lies in the other CRS."""
     if reproject is None:
         return extent
-    x, y = reproject(*np.meshgrid(*(np.linspace(*extent[axis::2], _BOX_POINTS) for axis in (0, 1))))
+    xmin, ymin, xmax, ymax = extent
+    x, y = reproject(*np.meshgrid(np.linspace(xmin, xmax, _BOX_POINTS), np.linspace(ymin, ymax, _BOX_POINTS)))
     low, high = np.fmin.reduce([x, y], axis=(1, 2)), np.fmax.reduce([x, y], axis=(1, 2))
     margin = _BOX_MARGIN * (high - low)
     return (*(low - margin), *(high + margin))
