@@ -13,6 +13,8 @@ from ..feedback import Feedback
 from .library import Library
 
 MAX_MATERIALS = 40
+UNNUMBERED = "name without number"  # a CLASS_FIELD that every library has
+_CAPITALS = re.compile(r"^[^“]*\b[A-Z_]{3,}\b")
 
 
 def select_materials(
@@ -20,7 +22,12 @@ def select_materials(
 ) -> Library:
     """`select_spectra`, for unmixing: refuses more materials than can be told apart."""
     chosen = select_spectra(library, class_field=class_field, select=select, feedback=feedback)
-    count = len(chosen.materials)
+    count, unnumbered = len(chosen.materials), len(set(_unnumbered(chosen.materials)))
+    if 1 < unnumbered < count and not class_field.strip():
+        feedback.note(
+            "Names that differ only by a number are separate materials; if they are replicates, "
+            f"set CLASS_FIELD to “{UNNUMBERED}”."
+        )
     if count > MAX_MATERIALS:
         fields = [
             f"{field} ({len(set(values))} classes)"
@@ -74,9 +81,10 @@ def take(library: Library, indices: Sequence[int] | np.ndarray) -> Library:
 
 
 def listing(items: Iterable[str], *, most: int = 8) -> str:
-    """The first few distinct items, for a message."""
+    """The first few distinct items, for a message. One in capitals is quoted, or it passes for an id."""
     distinct = list(dict.fromkeys(items))
-    return ", ".join(item[:80] for item in distinct[:most]) + (", …" if len(distinct) > most else "")
+    shown = (f"“{item[:80]}”" if _CAPITALS.search(item) else item[:80] for item in distinct[:most])
+    return ", ".join(shown) + (", …" if len(distinct) > most else "")
 
 
 def one_spelling(names: Sequence[str], feedback: Feedback) -> tuple[str, ...]:
@@ -94,7 +102,7 @@ def _folded(text: str) -> str:
 
 
 def _classes(library: Library, class_field: str) -> tuple[str, ...]:
-    fields = {"name": library.names, **library.attributes}
+    fields = {"name": library.names, **library.attributes, UNNUMBERED: _unnumbered(library.names)}
     loose = {_folded(field): values for field, values in fields.items()}
     values = fields.get(class_field) or loose.get(_folded(class_field))
     if values is None:
@@ -103,6 +111,11 @@ def _classes(library: Library, class_field: str) -> tuple[str, ...]:
             f"or choose one of: {listing(fields, most=40)}."
         )
     return tuple(value.strip() for value in values)
+
+
+def _unnumbered(names: Sequence[str]) -> tuple[str, ...]:
+    """oak_1, oak 2 and oak (3) are all oak."""
+    return tuple(re.sub(r"(?<=[^\W\d_])[\W_]*\d+\)?$", "", name) for name in names)
 
 
 def _items(select: str, known: set[str]) -> list[str]:

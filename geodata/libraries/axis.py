@@ -1,4 +1,4 @@
-"""Finds the column, or the row, of a table that holds its wavelengths or band numbers."""
+"""The bands of a table, and how they are taken where no line of it names them."""
 
 from __future__ import annotations
 
@@ -8,26 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .headings import INDEX, PLACE, REPLICATE
+from .labels import name_field
 from .limits import FormatError
-from .numerals import to_number
-from .table import Table
-from .units import counts_bands, names_unit
-
-_UNIT = r"(?:nm|[uµμ]m|(?:nano|mi[ck]ro)(?:met(?:er|re)|n)s?|cm-1)"
-WAVELENGTH = re.compile(
-    r"\W*(?:(?:band|cent(?:er|re|ral))\W*_?)?(?:wave(?:[\W_]?(?:len|num)(?!.*unit).*)?|wa?ve?ln?s?|wl|lambda|λ"
-    rf"|cent(?:er|re)|wellenl\w+ge|longueurs?.d.onde|longitud.de.onda|lunghezza.d.onda|golflengte|{_UNIT})"
-    rf"(?:[\W_]*(?:in[\W_])?{_UNIT})?\W*",
-    re.IGNORECASE,
-)
-BAND = re.compile(r"\W*(?:band[ae]?s?|chan(?:nel)?|kanal)(?:[\W_]*(?:n[or]?|number|index|id))?\W*", re.I)
-_LABEL = re.compile(  # X400, 400 nm, band_7
-    rf"((?:[xrbvw]|wl|wv?l?|wave\w*?|ref\w*?|rho|nm|band|ch|channel)?[\W_]{{0,2}}?)(\d+(?:[.,]\d+)?)([\s_]*{_UNIT}|)",
-    re.IGNORECASE,
-)
-_BRACKETED = re.compile(rf".*\(\s*(\d+(?:[.,]\d+)?)\s*({_UNIT})\s*\)", re.IGNORECASE)  # band 7 (400 nm)
-_BAND_PREFIX = re.compile(r"(?:b|band|ch|channel)[\W_]*", re.IGNORECASE)
-_LINES_SEARCHED = 60
+from .table import Table, from_text
 
 
 @dataclass(frozen=True)
@@ -35,97 +19,41 @@ class Axis:
     """A column of `table`, which is flipped if the file has a spectrum in each row."""
 
     table: Table
-    column: int
-    labels: np.ndarray  # for each row of the table; NaN where it has none
-    rows: slice  # the longest run of labels
-    heading: str  # the words above and around the labels, which may name a unit
-    is_wavelength: bool
-    is_named: bool
-    score: int
+    column: int  # -1 if the table has no such column
+    rows: np.ndarray  # those that hold a band
+    values: np.ndarray  # for each of them: a wavelength, or a number that tells the band from the others
+    names: tuple[str, ...] = ()  # for each of them, if bands have names
+    heading: str = ""  # the words above and around the values, which may name a unit
+    is_wavelength: bool = False
+    is_named: bool = False
+    score: float = 0
 
     @property
-    def values(self) -> np.ndarray:
-        return self.labels[self.rows]
+    def start(self) -> int:
+        return int(self.rows[0])
+
+    @property
+    def stop(self) -> int:
+        return int(self.rows[-1]) + 1
+
+    def cells(self, column: int) -> list[str]:
+        """A column's text in each band."""
+        cells = self.table.column(column)
+        return [from_text(cells[row]) for row in self.rows]
 
 
-def find_axis(table: Table) -> Axis | None:
-    """The likeliest axis. A heading counts most, then values that look like wavelengths."""
-    candidates = [
-        axis
-        for view in (table, table.flipped())
-        for column in range(min(view.numbers.shape[1], _LINES_SEARCHED))
-        if (axis := _as_axis(view, column))
-    ]
-    # Between equals, a header row outranks a column of sample numbers; without headers, length decides.
-    return max(
-        candidates,
-        key=lambda axis: (axis.score, axis.table.transposed and axis.rows.start > 0, axis.values.size),
-        default=None,
-    )
-
-
-def _as_axis(table: Table, column: int) -> Axis | None:
-    cells = table.column(column)
-    labels, prefix, suffix = _labels(cells, table.numbers[:, column], table.decimal)
-    rows = _longest_run(np.isfinite(labels))
-    values = labels[rows]
-    if values.size < 2:
-        return None
-    above = [cell for cell in cells[: rows.start] if cell]
-    above = above[-1:] if table.transposed else above[-12:]
-    named_wavelength = any(map(WAVELENGTH.fullmatch, above)) or names_unit(suffix)
-    named_band = any(map(BAND.fullmatch, above)) or bool(_BAND_PREFIX.fullmatch(prefix))
-    is_named = named_wavelength or named_band
-
-    # An axis without a name must come before the spectra, or a rising spectrum would pass for one.
-    earlier = table.numbers[rows, :column].T
-    if not is_named and any(np.isfinite(line).mean() > 0.5 and not counts_bands(line) for line in earlier):
-        return None
-    steps = np.diff(values)
-    ordered = max((steps > 0).mean(), (steps < 0).mean()) >= 0.8
-    whole = bool((values % 1 == 0).all())
-    later = table.numbers[rows, column + 1 : column + 20]
-    stands_out = np.isfinite(later).any() and not (later > 150).any()  # beside reflectance or percent
-    nanometres = 150 <= values.min() <= 15000 and (ordered or named_wavelength or stands_out)
-    regular = values.max() >= 0.65 or (steps.size > 1 and np.allclose(steps, steps[0]))
-    micrometres = 0.19 <= values.min() <= 15 and regular and ordered and not whole
-    if nanometres or micrometres:
-        score, is_wavelength = 2 + nanometres, True
-    elif named_wavelength:
-        score, is_wavelength = 0, True
-    elif counts_bands(values) or (named_band and whole and values.min() >= 0):
-        score, is_wavelength = 1, False
-    else:
-        return None
-    if (
-        is_named
-    ):  # the corner cell heads both the first row and the first column, and usually means the column
-        score += 7 if not table.transposed and (named_band or score > 1) else 4
-    heading = " ".join([*above[-2:], prefix, suffix])
-    return Axis(table, column, labels, rows, heading, is_wavelength, is_named, score)
-
-
-def _labels(cells: list[str], numbers: np.ndarray, decimal: str) -> tuple[np.ndarray, str, str]:
-    """The number in each cell of the commonest form, and the text before and after it in that form."""
-    forms: list[tuple[str, str] | None] = [("", "")] * len(cells)
-    labels = numbers.copy()
-    for index in np.flatnonzero(np.isnan(numbers)):
-        forms[index] = None
-        if match := _BRACKETED.fullmatch(cells[index]):
-            forms[index], labels[index] = ("", match[2]), to_number(match[1], decimal)
-        elif match := _LABEL.fullmatch(cells[index]):
-            forms[index], labels[index] = (match[1], match[3]), to_number(match[2], decimal)
-    form = max(Counter(filter(None, forms)).items(), key=lambda item: item[1], default=(("", ""), 0))[0]
-    labels[[other != form for other in forms]] = np.nan
-    return labels, *form
-
-
-def _longest_run(flags: np.ndarray) -> slice:
-    starts, stops = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).T
-    if not starts.size:
-        return slice(0, 0)
-    longest = np.argmax(stops - starts)
-    return slice(int(starts[longest]), int(stops[longest]))
+def by_names(
+    table: Table,
+    column: int,
+    rows: np.ndarray,
+    names: tuple[str, ...],
+    score: float = 0,
+    *,
+    named: bool = False,
+) -> Axis:
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(names), start=1)}
+    values = np.array([numbers[name] for name in names], dtype=float)
+    return Axis(table, column, rows, values, names, is_named=named, score=score)
 
 
 def band_order(table: Table) -> Axis:
@@ -133,11 +61,33 @@ def band_order(table: Table) -> Axis:
     numeric = np.isfinite(table.numbers)
     if numeric.sum() < 2:
         raise FormatError("holds no spectra; give a table of wavelengths and a column for each material")
-    top, left = np.argmax(numeric.any(axis=1)), np.argmax(numeric.any(axis=0))
+    top, left = int(np.argmax(numeric.any(axis=1))), int(np.argmax(numeric.any(axis=0)))
+    if top and (axis := _beside_names(table, top)):
+        return axis
     named_columns, named_rows = table.is_text[:top, left:].any(), table.is_text[top:, :left].any()
     by_row = named_rows if named_rows != named_columns else numeric.shape[1] > numeric.shape[0]
     table, numeric, start = (table.flipped(), numeric.T, left) if by_row else (table, numeric, top)
     stop = len(numeric) - np.argmax(numeric.any(axis=1)[::-1])
-    labels = np.full(len(numeric), np.nan)
-    labels[start:stop] = np.arange(1, stop - start + 1)
-    return Axis(table, -1, labels, slice(int(start), int(stop)), "", False, False, 0)
+    return Axis(table, -1, np.arange(start, stop), np.arange(1.0, stop - start + 1))
+
+
+def _beside_names(table: Table, top: int) -> Axis | None:
+    """Where a column such as "class" names the rows, any columns of numbers are bands."""
+    header = table.row(top - 1)
+    if name_field([title for title, text in zip(header, table.is_text[top]) if text]) is None:
+        return None
+    numeric = np.isfinite(table.numbers[top:]).sum(axis=0) > table.is_text[top:].sum(axis=0)
+    bands = [
+        column
+        for column, title in enumerate(header)
+        if numeric[column] and not name_field([title])
+        if not any(words.fullmatch(title) for words in (INDEX, PLACE, REPLICATE))
+    ]
+    # Values sampled in a GIS are headed SAMPLE_1, SAMPLE_2 and so on, among the points' own attributes.
+    stems = {column: re.sub(r"\d+$", "", header[column]) for column in bands}
+    stem, count = max(Counter(stems.values()).items(), key=lambda item: item[1], default=("", 0))
+    if count > max(2, len(bands) / 2):
+        bands = [column for column in bands if stems[column] == stem]
+    if len(bands) < 2:
+        return None
+    return by_names(table.flipped(), top - 1, np.array(bands), tuple(header[column] for column in bands))

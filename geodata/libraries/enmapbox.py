@@ -14,9 +14,11 @@ from osgeo import gdal, ogr
 from ...core.errors import LibraryError
 from ...core.feedback import Feedback
 from ...core.spectra.library import Library
+from ...core.spectra.merge import concatenate
 from ..rasters.datasets import checked, gdal_errors
 from .labels import name_field
 from .limits import FormatError, check_shape
+from .material_layer import members
 from .units import to_nanometres
 
 _KEYS = ("x", "y", "xUnit", "yUnit", "bbl")
@@ -81,7 +83,8 @@ def _read_records(records: Iterable[dict[str, Any]], stem: str, feedback: Feedba
         named = name_field(list(attributes))
         name = (attributes[named][0] if named else "") or f"{stem} {number}"
         for field, profile in profiles.items():
-            part = _spectrum(profile, name, attributes, feedback)
+            spectra = [_spectrum(one, name, {**attributes, **own}, feedback) for one, own in members(profile)]
+            part = concatenate(spectra)
             by_field.setdefault(field, []).append(part)
             size += part.spectra.size
             check_shape(number, size // number)

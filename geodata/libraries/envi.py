@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict, deque
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from .text import read_lines, split_at
 from .units import to_nanometres
 
 DATA_SUFFIXES = (".sli", ".slb", ".esl")
+BAND_NAMES = "sample names"  # to ENVI a library is an image of one band, with a sample for each of ours
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _NOT_SPECTRA = re.compile(r"error ?bars |wavelengths? |resolution |bandpass ", re.IGNORECASE)  # USGS records
 
@@ -84,7 +86,9 @@ def read_envi(data: Path, header_path: Path, feedback: Feedback) -> list[Library
     library = Library(
         fill_names(names, data.stem), spectra, wavelengths_nm, fwhm_nm, attributes, _scale(header)
     )
-    return [take(library, kept)]
+    listed = (tuple(_items(header, key)) for key in (BAND_NAMES, "band names"))
+    band_names = next((items for items in listed if len(items) == bands > 1), ())
+    return [take(replace(library, band_names=band_names), kept)]
 
 
 def parse_header(lines: list[str]) -> dict[str, str]:

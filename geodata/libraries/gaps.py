@@ -17,8 +17,8 @@ _WATER_VAPOUR_NM = ((1330, 1480), (1780, 1980))
 def mask_gaps(library: Library, feedback: Feedback) -> Library:
     """The library with NaN for fill values, less the spectra that have nothing else."""
     spectra = library.spectra
-    fill = (np.abs(spectra) > 1e30) | np.isin(spectra, _FILL_VALUES)
-    fill |= _blanked(np.where(fill, np.nan, spectra), library.wavelengths_nm)
+    fill = is_fill(spectra)
+    fill |= _blanked(np.where(fill, np.nan, spectra), library)
     if fill.any():
         shown = listing((f"{value:g}" for value in np.unique(spectra[fill])[:5]), most=4)
         feedback.note(f"Fill values in the library ({shown}) were read as gaps.")
@@ -31,7 +31,17 @@ def mask_gaps(library: Library, feedback: Feedback) -> Library:
     return take(library, np.flatnonzero(~empty))
 
 
-def _blanked(spectra: np.ndarray, wavelengths_nm: np.ndarray | None) -> np.ndarray:
+def is_fill(spectra: np.ndarray) -> np.ndarray:
+    return (np.abs(spectra) > 1e30) | np.isin(spectra, _FILL_VALUES)
+
+
+def in_water_vapour(library: Library) -> np.ndarray:
+    """The bands in which sunlight does not reach the ground."""
+    centres = np.zeros(library.spectra.shape[1]) if library.wavelengths_nm is None else library.wavelengths_nm
+    return np.any([(centres > low) & (centres < high) for low, high in _WATER_VAPOUR_NM], axis=0)
+
+
+def _blanked(spectra: np.ndarray, library: Library) -> np.ndarray:
     """Bad bands that were overwritten with zero or a small negative number."""
     lit = (spectra > 0).sum(axis=1, keepdims=True) > 0  # an all-zero spectrum is shade, and stays
     if not lit.any():
@@ -41,12 +51,11 @@ def _blanked(spectra: np.ndarray, wavelengths_nm: np.ndarray | None) -> np.ndarr
     if shared.mean() > 0.4:  # too many for bad bands: clear water is this dark in the infrared
         shared &= high < 0
     blanked = shared & np.isfinite(spectra)
-    if wavelengths_nm is not None:
-        # Sunlight does not reach the ground here, so a run of zeros in one spectrum is a gap too.
-        opaque = np.any([(wavelengths_nm > a) & (wavelengths_nm < b) for a, b in _WATER_VAPOUR_NM], axis=0)
+    if (wavelengths_nm := library.wavelengths_nm) is not None:
+        # Under water vapour, a run of zeros in one spectrum is a gap too.
         zero = (spectra == 0) & lit
         pairs = zero[:, 1:] & zero[:, :-1]
         runs = np.pad(pairs, ((0, 0), (1, 0))) | np.pad(pairs, ((0, 0), (0, 1)))
         lit_beyond = (spectra[:, wavelengths_nm > 1500] > 0).any(axis=1, keepdims=True)  # water is not
-        blanked |= runs & opaque & lit_beyond
+        blanked |= runs & in_water_vapour(library) & lit_beyond
     return blanked

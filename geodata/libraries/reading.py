@@ -18,15 +18,16 @@ from ..writing.staging import PathLike
 from . import envi
 from .enmapbox import read_geojson, read_geopackage
 from .gaps import mask_gaps
+from .impossible import mask_impossible
 from .instruments import read_asd, read_sed, read_sig
 from .limits import MAX_FILE_BYTES, FormatError, NoSpectrumError, check_bytes, check_shape
 from .listings import USGS_TITLE, read_ecostress, read_envi_ascii, read_usgs, usgs_wavelength_files
 from .tabular import read_delimited
 from .text import read_lines
-from .xlsx import read_xlsx
+from .workbook import read_workbook
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".asc", ".json", ".geojson", ".sed", ".sig")
-LIBRARY_SUFFIXES = (*_TEXT_SUFFIXES, *envi.DATA_SUFFIXES, ".xlsx", ".gpkg", ".asd")
+LIBRARY_SUFFIXES = (*_TEXT_SUFFIXES, *envi.DATA_SUFFIXES, ".xlsx", ".ods", ".gpkg", ".asd")
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 
@@ -69,7 +70,8 @@ def read_parts(path: PathLike, *, feedback: Feedback, skip_companions: bool = Fa
         parts = group_by_bands(_read(file, feedback))
         for part in parts:
             check_shape(*part.spectra.shape)
-        parts = [part for part in (mask_gaps(part, feedback) for part in parts) if part.names]
+        parts = [mask_gaps(part, feedback) for part in parts]
+        parts = [mask_impossible(part, file.name, feedback) for part in parts if part.names]
         if not parts:
             raise FormatError("holds no values; choose another library")
     except FormatError as error:
@@ -111,7 +113,7 @@ def _envi_pair(path: Path) -> tuple[Path, Path] | None:
         data = envi.data_of(path)
         belongs = data and data.suffix.lower() in envi.DATA_SUFFIXES and envi.is_class_table(path)
         return _envi_pair(data) if data and belongs else None
-    header = None if suffix in (*_TEXT_SUFFIXES, ".xlsx", ".gpkg", ".asd") else envi.header_of(path)
+    header = None if suffix in (*_TEXT_SUFFIXES, ".xlsx", ".ods", ".gpkg", ".asd") else envi.header_of(path)
     if header is None and suffix in envi.DATA_SUFFIXES:
         raise FormatError("has no .hdr file beside it; keep the two files in one folder")
     return (path, header) if header else None
@@ -125,7 +127,7 @@ def _read(path: Path, feedback: Feedback) -> list[Library]:
         return envi.read_envi(*pair, feedback)
     start = _start(path)
     if start.startswith(b"PK\x03\x04"):
-        return read_xlsx(path, feedback)
+        return read_workbook(path, feedback)
     if start.startswith(b"SQLite format 3"):
         return read_geopackage(path, feedback)
     if start.startswith(_OLD_OFFICE):

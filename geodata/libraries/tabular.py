@@ -2,150 +2,192 @@
 
 from __future__ import annotations
 
+import json
 import re
-from collections.abc import Iterator
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ...core.feedback import Feedback
 from ...core.spectra.library import Library
+from ...core.spectra.merge import group_by_bands
 from ...core.spectra.selection import listing, take
-from .axis import BAND, WAVELENGTH, Axis, band_order, find_axis
-from .labels import fill_names, name_field
-from .layout import label_rows, title_row, value_columns
-from .limits import FormatError, check_shape, cut_short
-from .numerals import is_number, to_number
+from .axis import Axis, band_order
+from .axis_search import find_axis
+from .headings import BAND, GOOD, INDEX, QUANTITY, WAVELENGTH, WIDTH, statistic
+from .impossible import mask_impossible
+from .labels import fill_names
+from .layout import UNHEADED, label_rows, title_row, value_columns
+from .limits import FormatError, check_shape
+from .numerals import to_number
+from .rows import table_rows
+from .stacked import find_runs, is_quantity, key_columns, repeats_bands
+from .summaries import join_replicates, without_statistics
 from .table import Table, make_table
-from .text import split_cells
-from .units import to_nanometres
+from .units import counts_bands, to_nanometres
 
-FORMAT_KEY, FORMAT_VERSION, WIDTHS_KEY = "lidar_unmixing_format", "1", "fwhm_nm_by_band"
-
-_WIDTH = re.compile(r"(?:fwhm|band\W?width)(?:[\W_]+\w+\W*)?", re.IGNORECASE)
-_GOOD = re.compile(r"bbl|good[\W_]?bands?", re.IGNORECASE)
-_STATISTIC = re.compile(
-    r"sd|std|std?[\W_]*dev\w*|standard.deviation|error|uncertainty|total|sum", re.IGNORECASE
-)
-_QUANTITY = re.compile(r"(?:refl\w*|values?|y)(?:\W+(?:percent|%))?\W*", re.IGNORECASE)
+FORMAT_KEY, FORMAT_VERSION = "lidar_unmixing_format", "1"
+WIDTHS_KEY, BAND_NAMES_KEY = "fwhm_nm_by_band", "band_names_by_rising_wavelength"
 
 
 def read_delimited(path: Path, lines: list[str], feedback: Feedback) -> list[Library]:
-    table = make_table(_whole_rows(lines), feedback)
-    return read_table(table, path.stem, feedback)
+    return read_table(make_table(table_rows(lines, feedback), feedback), path, feedback)
 
 
-def _whole_rows(lines: list[str]) -> Iterator[list[str]]:
-    before: list[str] = []
-    last: list[str] = []
-    for row in split_cells(lines):
-        before, last = last, row
-        yield row
-    if lines[-1].strip() and len(last) < len(before) and any(map(is_number, last[:200])):
-        raise cut_short(f"its last row has {len(last)} of {len(before)} cells")
-
-
-def read_table(table: Table, stem: str, feedback: Feedback) -> list[Library]:
+def read_table(table: Table, path: Path, feedback: Feedback) -> list[Library]:
     axis = find_axis(table) or band_order(table)
-    table = axis.table
-    columns = value_columns(axis, feedback)
+    keys = key_columns(axis)
+    columns = value_columns(axis, keys, feedback)
     labels = label_rows(axis, columns)
     titles = title_row(axis, columns, labels, feedback)
-    if axis.column >= 0 and not axis.is_named:
-        _tell_guess(axis, stem, feedback)
-    elif axis.column < 0:
-        line = "row" if table.transposed else "column"
-        feedback.warn(f"{stem} shows no wavelengths or band numbers, so each {line} was read as a spectrum.")
-
-    def special(pattern: re.Pattern[str]) -> list[int]:
-        return [column for column in columns if pattern.fullmatch(titles[column])]
-
-    block = table.numbers[axis.rows]
-    widths, good = special(_WIDTH), special(_GOOD)
-    repeats = [column for column in columns if np.array_equal(block[:, column], axis.values)]
-    axes = sorted({*repeats, *special(WAVELENGTH)})
-    other = {*axes, *widths, *good, *special(_STATISTIC), *special(BAND)}
-    columns = [column for column in columns if column not in other]
-    if statistics := [titles[column] for column in other if _STATISTIC.fullmatch(titles[column])]:
-        feedback.note(f"Statistics are not spectra and were left out: {listing(sorted(statistics))}.")
-    if not columns:
-        raise FormatError("has wavelengths but no spectra; add a column of values for each material")
-    check_shape(len(columns), 0)
-
-    stated = {key: cells[columns[0]] for key, cells in labels.items() if key in (FORMAT_KEY, WIDTHS_KEY)}
-    if stated.get(FORMAT_KEY, FORMAT_VERSION) not in (FORMAT_VERSION, ""):
+    _tell_guess(axis, path.stem, feedback)
+    own = {key: labels.pop(key) for key in (FORMAT_KEY, WIDTHS_KEY, BAND_NAMES_KEY) if key in labels}
+    stated = {key: next(cells[column] for column in columns if cells[column]) for key, cells in own.items()}
+    if stated.get(FORMAT_KEY, FORMAT_VERSION) != FORMAT_VERSION:
         raise FormatError("was written by a newer LiDAR Unmixing; update the plugin")
-    fwhm = np.array([to_number(word) for word in stated.get(WIDTHS_KEY, "").split()])
-    names = ["" if _QUANTITY.fullmatch(titles[column]) else titles[column] for column in columns]
-    library = Library(
-        tuple(name or stem for name in names) if repeats else fill_names(names, stem),
-        np.where((block[:, good] == 0).any(axis=1), np.nan, block[:, columns].T),
-        attributes={
-            key: tuple(cells[column] for column in columns)
-            for key, cells in labels.items()
-            if key and key not in stated and not WAVELENGTH.fullmatch(key) and not BAND.fullmatch(key)
-        },
-    )
-    if not axis.is_wavelength:
-        return [_on_band_numbers(library, axis.values)]
-    parts = []
-    owners = np.searchsorted(axes, columns)  # a spectrum belongs to the last wavelength column before it
-    for owner in np.unique(owners):
-        values = block[:, axes[owner - 1]] if owner else axis.values
-        part, given = take(library, np.flatnonzero(owners == owner)), np.isfinite(values)
-        centres, widths_nm = to_nanometres(
-            values[given], axis.heading, feedback, fwhm=block[given, widths[0]] if widths else fwhm
-        )
-        parts.append(replace(part, spectra=part.spectra[:, given], wavelengths_nm=centres, fwhm_nm=widths_nm))
-    return [piece for part in parts for piece in _unstack(part, axis)]
+
+    sheet = _Sheet(axis, columns, titles, stated, feedback)
+    parts = sheet.long(keys, path.stem) if keys else sheet.wide(labels, path.stem)
+    parts = [without_statistics(part, path.stem, feedback) for part in parts]
+    if FORMAT_KEY not in stated:  # in which names are as they were meant
+        parts = [join_replicates(part, feedback) for part in parts]
+    if not any(part.names for part in parts):
+        raise FormatError("has wavelengths but no spectra; add a column of values for each material")
+    return [mask_impossible(part, path.name, feedback, sheet.place_of) for part in parts if part.names]
 
 
 def _tell_guess(axis: Axis, stem: str, feedback: Feedback) -> None:
-    line = "row" if axis.table.transposed else "column"
-    kind = "wavelengths" if axis.is_wavelength else "band numbers"
-    guess = f"In {stem}, the {line} {axis.values[0]:g} … {axis.values[-1]:g} was read as {kind}"
-    if line == "column" and axis.is_wavelength and len(axis.heading.strip()) > 1:
-        feedback.warn(f"{guess}; if it is a spectrum, put a column “band” (1, 2, …) before it.")
-    else:
-        feedback.note(f"{guess}.")
+    line, across = ("row", "column") if axis.table.transposed else ("column", "row")
+    if axis.column < 0:
+        feedback.warn(f"{stem} shows no wavelengths or band numbers, so each {line} was read as a spectrum.")
+    elif axis.names and not repeats_bands(axis):
+        feedback.note(f"In {stem}, each {across} is a band: {listing(axis.names, most=15)}.")
+    elif not axis.is_named and not axis.names:
+        kind = "wavelengths" if axis.is_wavelength else "band numbers"
+        guess = f"In {stem}, the {line} {axis.values[0]:g} … {axis.values[-1]:g} was read as {kind}"
+        if line == "column" and axis.is_wavelength and len(axis.heading.strip()) > 1:
+            feedback.warn(f"{guess}; if it is a spectrum, put a column “band” (1, 2, …) before it.")
+        else:
+            feedback.note(f"{guess}.")
 
 
-def _on_band_numbers(library: Library, numbers: np.ndarray) -> Library:
-    """Bands that the numbering skips are gaps."""
-    if (np.diff(numbers) == 1).all():
-        return library
-    if np.unique(numbers).size < numbers.size:
-        raise FormatError("repeats a band number; give each spectrum a column or a row of its own")
-    first = min(int(numbers.min()), 1)
-    bands = int(numbers.max()) - first + 1
-    check_shape(len(library.names), bands)
-    indices = numbers.astype(int) - first
-    spectra = np.full((len(library.names), bands), np.nan)
-    spectra[:, indices] = library.spectra
-    return replace(library, spectra=spectra)
+@dataclass
+class _Sheet:
+    """The columns of numbers beside an axis, sorted into spectra and what describes their bands."""
 
+    axis: Axis
+    columns: list[int]
+    titles: list[str]
+    stated: dict[str, str]
+    feedback: Feedback
 
-def _unstack(library: Library, axis: Axis) -> list[Library]:
-    """A "long" table lists name, wavelength and value, with one spectrum after another."""
-    wavelengths_nm = library.wavelengths_nm
-    if wavelengths_nm is None or np.unique(wavelengths_nm).size > 0.6 * wavelengths_nm.size:
-        return [library]
-    words = np.flatnonzero(axis.table.is_text[axis.rows].all(axis=0))
-    if len(library.names) > 1 or not words.size or wavelengths_nm.size != axis.values.size:
-        raise FormatError("repeats its wavelengths; give each spectrum a column or a row of its own")
-    columns = [axis.table.column(column) for column in words if column != axis.column]
-    fields = [cells[axis.rows.start - 1] if axis.rows.start else "" for cells in columns]
-    groups: dict[tuple[str, ...], list[int]] = {}
-    for row, key in enumerate(zip(*(cells[axis.rows] for cells in columns))):
-        groups.setdefault(key, []).append(row)
-    named = fields.index(name_field(fields) or fields[0])
-    return [
-        Library(
-            (key[named],),
-            library.spectra[:, rows],
-            wavelengths_nm[rows],
-            attributes={field: (value,) for field, value in zip(fields, key) if field},
+    def __post_init__(self) -> None:
+        self.block = block = self.axis.table.numbers[self.axis.rows]
+        self.widths = self._headed(WIDTH)
+        self.bad = (block[:, self._headed(GOOD)] == 0).any(axis=1)
+        same = [column for column in self.columns if np.array_equal(block[:, column], self.axis.values)]
+        self.is_pairs = bool(same)
+        self.axes = sorted({*same, *self._headed(WAVELENGTH)})
+        numbering = [c for c in self._headed(INDEX) if self.titles[c] and counts_bands(block[:, c])]
+        other = {*self.axes, *self.widths, *self._headed(GOOD), *self._headed(BAND), *numbering}
+        self.columns = [column for column in self.columns if column not in other]
+        check_shape(len(self.columns), 0)
+        beside = (c for c, title in enumerate(self.titles) if BAND.fullmatch(title))
+        named = next((c for c in beside if self.axis.table.is_text[self.axis.rows, c].any()), None)
+        self.band_names = self.axis.names if named is None else tuple(self.axis.cells(named))
+
+    def _headed(self, words: re.Pattern[str]) -> list[int]:
+        return [column for column in self.columns if words.fullmatch(self.titles[column])]
+
+    def wide(self, labels: dict[str, list[str]], stem: str) -> list[Library]:
+        axis, columns = self.axis, self.columns
+        if repeats_bands(axis) or (not axis.is_wavelength and np.unique(axis.values).size < axis.values.size):
+            bands = "its wavelengths" if axis.is_wavelength else "a band"
+            raise FormatError(
+                f"repeats {bands}; give each spectrum a column or a row of its own, or add a column "
+                "“material”"
+            )
+        names = ["" if QUANTITY.fullmatch(self.titles[column]) else self.titles[column] for column in columns]
+        if any(is_quantity(name) for name in names) and names.count("") == 1:
+            names = [name or stem for name in names]
+        library = Library(
+            tuple(name or stem for name in names) if self.is_pairs else fill_names(names, stem),
+            np.where(self.bad, np.nan, self.block[:, columns].T),
+            attributes={
+                key: tuple(cells[column] for column in columns)
+                for key, cells in labels.items()
+                if not (key.startswith(UNHEADED) or WAVELENGTH.fullmatch(key) or BAND.fullmatch(key))
+            },
         )
-        for key, rows in groups.items()
-    ]
+        parts = []
+        owners = np.searchsorted(self.axes, columns)  # a spectrum belongs to the last wavelengths before it
+        for owner in np.unique(owners):
+            values = self.block[:, self.axes[owner - 1]] if owner else axis.values
+            part, rows = take(library, np.flatnonzero(owners == owner)), np.flatnonzero(np.isfinite(values))
+            parts.append(self._on_bands(replace(part, spectra=part.spectra[:, rows]), values[rows], rows))
+        return parts
+
+    def long(self, keys: dict[int, str], stem: str) -> list[Library]:
+        quantities = [column for column in self.columns if is_quantity(self.titles[column])]
+        columns = quantities or self.columns
+        if others := [self.titles[column] for column in self.columns if column not in columns]:
+            self.feedback.note(f"These columns of {stem} were not read: {listing(others)}.")
+        parts = []
+        runs = find_runs(self.axis, keys)
+        check_shape(len(runs) * len(columns), 0)
+        for run in runs if columns else ():
+            if quantities or (run.name and len(columns) == 1):
+                names = [_name_in(run.name or stem, self.titles[column]) for column in columns]
+            else:
+                names = list(fill_names([self.titles[column] for column in columns], stem))
+            part = Library(
+                tuple(f"{name} {run.kind}".strip() for name in names),
+                np.where(self.bad[run.rows], np.nan, self.block[np.ix_(run.rows, columns)].T),
+                attributes={field: (value,) * len(columns) for field, value in run.attributes.items()},
+            )
+            parts.append(self._on_bands(*self._in_common_order(part, np.array(run.rows))))
+        return group_by_bands(parts)
+
+    def _in_common_order(self, part: Library, rows: np.ndarray) -> tuple[Library, np.ndarray, np.ndarray]:
+        """Without wavelengths, nothing later could line up spectra that list their bands differently."""
+        values = self.axis.values[rows]
+        if self.axis.is_wavelength:
+            return part, values, rows
+        if np.unique(values).size < values.size:
+            raise FormatError(f"repeats a band of “{part.names[0]}”; add a column “replicate”")
+        bands, first_rows = np.unique(self.axis.values, return_index=True)
+        spectra = np.full((len(part.names), bands.size), np.nan)
+        spectra[:, np.searchsorted(bands, values)] = part.spectra
+        return replace(part, spectra=spectra), bands, first_rows
+
+    def _on_bands(self, library: Library, values: np.ndarray, rows: np.ndarray) -> Library:
+        """Bands keep the file's order. Only matching them with an image may change it."""
+        names = tuple(self.band_names[row] for row in rows) if self.band_names else ()
+        if not self.axis.is_wavelength:
+            from_one = values + (values.min() == 0)
+            numbers = () if counts_bands(values) else tuple(f"{value:.0f}" for value in from_one)
+            return replace(library, band_names=names or numbers)
+        fwhm = np.array([to_number(word) for word in self.stated.get(WIDTHS_KEY, "").split()])
+        centres, widths = to_nanometres(
+            values,
+            self.axis.heading,
+            self.feedback,
+            fwhm=self.block[rows, self.widths[0]] if self.widths else fwhm,
+        )
+        with suppress(ValueError, RecursionError):
+            rising = json.loads(self.stated.get(BAND_NAMES_KEY, ""))
+            if isinstance(rising, list) and len(rising) == values.size:
+                names = tuple(str(rising[rank]) for rank in np.argsort(np.argsort(values, kind="stable")))
+        return replace(library, wavelengths_nm=centres, fwhm_nm=widths, band_names=names)
+
+    def place_of(self, value: float) -> str:
+        row, column = np.argwhere(self.block[:, self.columns] == value)[0]
+        return self.axis.table.place(self.axis.rows[row], self.columns[column])
+
+
+def _name_in(name: str, title: str) -> str:
+    """A spectrum's name in a long table's column of values: "oak", or "oak sd" for `without_statistics`."""
+    kind, of = statistic(title)
+    return f"{name} {title.replace(of, '').strip(' _.()')}" if kind else name

@@ -31,7 +31,7 @@ def read_lines(path: Path, feedback: Feedback) -> list[str]:
     text = decode(read_bytes(path), path.name, feedback).lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise FormatError(
-            "is neither text nor a known kind of library; give a CSV, xlsx, ENVI .sli, GeoPackage, "
+            "is neither text nor a known kind of library; give a CSV, xlsx, ods, ENVI .sli, GeoPackage, "
             "GeoJSON, .asd, .sed or .sig file"
         )
     return re.split(r"\r*\n|\r", text)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import json
 from collections.abc import Iterable, Sequence
 from itertools import chain
 from pathlib import Path
@@ -12,9 +13,11 @@ import numpy as np
 from ...core.errors import OutputError
 from ...core.spectra.library import Library
 from ..writing.staging import PathLike, check_outputs, staged
-from .envi import header_name, is_class_table
+from .envi import BAND_NAMES, header_name, is_class_table
 from .table import as_text
-from .tabular import FORMAT_KEY, FORMAT_VERSION, WIDTHS_KEY
+from .tabular import BAND_NAMES_KEY, FORMAT_KEY, FORMAT_VERSION, WIDTHS_KEY
+
+_CELL_CHARACTERS = 32767  # the most that Excel keeps
 
 
 def write_library(library: Library, path: PathLike, *, inputs: Iterable[PathLike | None]) -> None:
@@ -70,15 +73,21 @@ def _write_csv(library: Library, spectra: np.ndarray, path: Path) -> None:
     """A column for each spectrum. All else follows the values, in rows that start with #."""
     centres = library.wavelengths_nm
     header = ["band" if centres is None else "wavelength_nm", *map(as_text, library.names)]
-    axis = np.arange(1, spectra.shape[1] + 1) if centres is None else centres
+    if centres is None:
+        axis = [*map(as_text, library.band_names)] or _numbers(range(1, spectra.shape[1] + 1))
+    else:
+        axis = _numbers(centres)
     extras = [[f"# {field}", *map(as_text, values)] for field, values in library.attributes.items()]
     blanks = [""] * (len(library.names) - 1)
-    if library.fwhm_nm is not None and library.fwhm_nm.size <= 3000:  # more would overflow a cell
-        extras.append([f"# {WIDTHS_KEY}", " ".join(_numbers(library.fwhm_nm)), *blanks])
+    lists = {} if library.fwhm_nm is None else {WIDTHS_KEY: " ".join(_numbers(library.fwhm_nm))}
+    if centres is not None and library.band_names:  # in an order that sorting the rows does not change
+        rising = [library.band_names[band] for band in np.argsort(centres, kind="stable")]
+        lists[BAND_NAMES_KEY] = json.dumps(rising)
+    extras += [[f"# {key}", text, *blanks] for key, text in lists.items() if len(text) <= _CELL_CHARACTERS]
     if extras:
         extras.append([f"# {FORMAT_KEY}", FORMAT_VERSION, *blanks])
-    body = (_numbers([centre, *values]) for centre, values in zip(axis, spectra.T))
-    plain = all(cell.isascii() for row in (header, *extras) for cell in row)
+    body = ([band, *_numbers(values)] for band, values in zip(axis, spectra.T))
+    plain = all(cell.isascii() for row in (header, axis, *extras) for cell in row)
     _write_rows(path, chain([header], body, extras), plain=plain)
 
 
@@ -104,6 +113,8 @@ def _write_envi(library: Library, spectra: np.ndarray, data: Path, header: Path,
     for key, values in (("wavelength", library.wavelengths_nm), ("fwhm", library.fwhm_nm)):
         if values is not None:
             fields[key] = braced(_numbers(values))
+    if library.band_names:
+        fields[BAND_NAMES] = braced([header_name(name) for name in library.band_names])
     good = np.isfinite(spectra).any(axis=0)
     if not good.all():
         fields["bbl"] = braced(_numbers(good.astype(int)))

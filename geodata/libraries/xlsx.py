@@ -1,84 +1,39 @@
-"""Excel workbooks, read with the standard library.
-
-openpyxl is missing from many QGIS installs, and GDAL stops at 2,000 columns, short of a field spectrum.
-"""
+"""The cells of an Excel workbook."""
 
 from __future__ import annotations
 
 import posixpath
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator
-from pathlib import Path
-from xml.parsers import expat
 
-from ...core.feedback import Feedback
-from ...core.spectra.library import Library
-from .limits import MAX_FILE_BYTES, FormatError, check_bytes
-from .table import make_table
-from .tabular import read_table
+from .merged_cells import Merges, unmerged
+from .zipped_xml import OPEN, TEXT, events
 
-_DAMAGE = (zipfile.BadZipFile, zlib.error, expat.ExpatError, LookupError, ValueError, EOFError, RuntimeError)
+_MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,7}):([A-Z]{1,3})(\d{1,7})"')
 
 
-def read_xlsx(path: Path, feedback: Feedback) -> list[Library]:
-    """The first visible sheet that holds spectra, preferring one with wavelengths."""
-    found: dict[str, tuple[list[Library], Feedback]] = {}
-    errors = []
-    try:
-        with zipfile.ZipFile(path) as book:
-            check_bytes(sum(member.file_size for member in book.infolist()), MAX_FILE_BYTES)
-            strings, sheets = _shared_strings(book), _sheets(book)
-            for title, member in sheets.items():
-                feedback.check()
-                said = Feedback()
-                try:
-                    table = make_table(_rows(book, member, strings), said, decimal=".")
-                    found[title] = read_table(table, path.stem, said), said
-                except FormatError as error:
-                    errors.append(error)
-    except _DAMAGE:
-        raise FormatError("is damaged or is not an Excel workbook; save it again as .xlsx or CSV") from None
-    if not found:
-        raise errors[0] if errors else FormatError("has no visible sheet; save the spectra as CSV")
-    title = max(found, key=lambda sheet: found[sheet][0][0].wavelengths_nm is not None)
-    parts, said = found[title]
-    if len(sheets) > 1:
-        tell = feedback.warn if len(found) > 1 else feedback.note
-        tell(f"Of the sheets in {path.name}, only “{title}” was read; move another to the front to read it.")
-    for note in said.notes:
-        feedback.note(note)
-    return parts
+def sheets(book: zipfile.ZipFile) -> Iterator[tuple[str, Iterator[list[str]]]]:
+    """The title and the rows of each visible sheet."""
+    strings = _shared_strings(book)
+    for title, member in _members(book).items():
+        yield title, unmerged(_rows(book, member, strings), _merges(book, member))
 
 
 def _elements(book: zipfile.ZipFile, member: str) -> Iterator[tuple[str, dict[str, str], str]]:
-    """The name, attributes and text of each element as it closes, without prefixes."""
+    """The name, attributes and text of each element as it closes."""
     opened: list[tuple[dict[str, str], list[str]]] = []
-    closed: list[tuple[str, dict[str, str], str]] = []
-
-    def close(tag: str) -> None:
-        attributes, text = opened.pop()
-        closed.append((tag.rpartition(":")[2], attributes, "".join(text)))
-
-    def refuse(*_: object) -> None:
-        raise ValueError("workbooks define no entities")
-
-    parser = expat.ParserCreate()
-    parser.StartElementHandler = lambda _, attributes: opened.append((attributes, []))
-    parser.CharacterDataHandler = lambda text: opened[-1][1].append(text)
-    parser.EndElementHandler = close
-    parser.StartDoctypeDeclHandler = refuse
-    with book.open(member) as stream:
-        while chunk := stream.read(2**16):
-            parser.Parse(chunk)
-            yield from closed
-            closed.clear()
-    parser.Parse(b"", True)
-    yield from closed
+    for kind, content, attributes in events(book, member):
+        if kind == OPEN:
+            opened.append((attributes, []))
+        elif kind == TEXT:
+            opened[-1][1].append(content)
+        else:
+            attributes, text = opened.pop()
+            yield content, attributes, "".join(text)
 
 
-def _sheets(book: zipfile.ZipFile) -> dict[str, str]:
+def _members(book: zipfile.ZipFile) -> dict[str, str]:
     links = _elements(book, "xl/_rels/workbook.xml.rels")
     targets = {link["Id"]: link["Target"] for tag, link, _ in links if tag == "Relationship"}
     return {
@@ -121,6 +76,15 @@ def _rows(book: zipfile.ZipFile, member: str, strings: list[str]) -> Iterator[li
             yield from ([] for _ in range(number - count - 1))  # so that messages give Excel's row numbers
             yield row
             row, count = [], max(number, count)
+
+
+def _merges(book: zipfile.ZipFile, member: str) -> Merges:
+    """They follow the cells, and a search finds them in a fraction of the time that parsing twice would."""
+    merges: Merges = {}
+    for first, top, last, bottom in _MERGE.findall(book.read(member)):
+        left, right = _column_index(first.decode()), _column_index(last.decode())
+        merges.setdefault(int(top) - 1, []).append((left, int(bottom) - int(top) + 1, right - left + 1))
+    return merges
 
 
 def _column_index(reference: str) -> int:

@@ -1,11 +1,10 @@
-"""Libraries as CSV, TSV and Excel tables."""
+"""Libraries as CSV, TSV and other text tables."""
 
 import codecs
 import csv
 import io
 
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,6 +12,7 @@ from numpy.testing import assert_allclose
 
 from lidar_unmixing.core.errors import LibraryError
 from lidar_unmixing.core.feedback import Feedback
+from lidar_unmixing.core.spectra.resample import match_bands
 from lidar_unmixing.geodata.libraries import read_library
 
 WAVELENGTHS = [400, 500.5, 1600]
@@ -82,7 +82,6 @@ def test_every_layout_gives_the_same_library(read, content):
     [
         "band,soil1,soil2\n1,0.1,0.5\n2,0.2,0.25\n3,0.35,0.125\n",
         "band,soil1,soil2\nB1,0.1,0.5\nB2,0.2,0.25\nB3,0.35,0.125\n",
-        "band,soil1,soil2\n3,0.35,0.125\n1,0.1,0.5\n2,0.2,0.25\n",
         "soil1,soil2\n0.1,0.5\n0.2,0.25\n0.35,0.125\n",
         "class,band_1,band_2,band_3\nsoil1,0.1,0.2,0.35\nsoil2,0.5,0.25,0.125\n",
         "soil1,0.1,0.2,0.35\nsoil2,0.5,0.25,0.125\n",
@@ -104,8 +103,18 @@ def test_unsorted_wavelengths_need_no_heading(read):
     assert_allclose(read("class,900,400,700,500\na,.1,.2,.3,.4\n").wavelengths_nm, [900, 400, 700, 500])
 
 
-def test_skipped_band_numbers_are_gaps(read):
-    assert_allclose(read("band,a\n1,0.1\n2,0.2\n4,0.4\n").spectra, [[0.1, 0.2, np.nan, 0.4]])
+@pytest.mark.parametrize(
+    ("numbers", "expected"),
+    [
+        ((1, 2, 4), [0.1, 0.2, np.nan, 0.4]),
+        ((0, 1, 3), [0.1, 0.2, np.nan, 0.4]),
+        ((3, 1, 2), [0.2, 0.4, 0.1]),
+        ((2, 3, 4), [0.1, 0.2, 0.4]),
+    ],
+)
+def test_band_numbers_place_the_values_in_an_image_that_has_no_names(read, numbers, expected):
+    library = read("band,a\n{},0.1\n{},0.2\n{},0.4\n".format(*numbers))
+    assert_allclose(match_bands(library, len(expected), None, None, feedback=Feedback()).spectra, [expected])
 
 
 @pytest.mark.parametrize(
@@ -171,7 +180,7 @@ def test_nothing_is_left_out_in_silence(read, content, warning):
         ('400\t"0.1 400"\t0.2\n500\t"0.3 500"\t0.4\n', "“0.1 400” among its values"),
         (PLAIN.replace(".", ","), "commas mark decimals"),
         (PLAIN + "# lidar_unmixing_format,2,\n", "newer LiDAR Unmixing"),
-        ("band,a\n1,0.1\n999999999,0.2\n", "past the limit"),
+        ("band,a\n1,0.1\n2,0.2\n2,0.3\n", "repeats a band"),
         ("1," * 100_000 + "\n1" * 1000, "past the limit"),
     ],
     ids=range(11),
@@ -215,22 +224,3 @@ def test_any_text_gives_a_consistent_library_or_a_library_error(read, pieces):
         assert str(error).startswith("plot.csv ")
     else:
         assert len(library.names) == len(library.spectra) > 0
-
-
-def test_a_workbook_gives_its_sheet_of_spectra_however_wide(tmp_path):
-    book = openpyxl.Workbook()
-    book.active.append(["Read me"])
-    sheet = book.create_sheet("Spectra")
-    values = np.linspace(0.1, 0.6, 2151)
-    for row in (["Survey"], [], [None, "name", *range(350, 2501)], [None, "forêt <1>", *values]):
-        sheet.append(row)
-    sheet["D4"], sheet["E4"] = "#N/A", None
-    values[1:3] = np.nan
-    book.save(tmp_path / "book.xlsx")
-    library = read_library(tmp_path / "book.xlsx", feedback=Feedback())
-    assert library.names == ("forêt <1>",)
-    assert_allclose(library.wavelengths_nm, np.arange(350, 2501))
-    assert_allclose(library.spectra, [values])
-    (tmp_path / "book.xlsx").write_bytes((tmp_path / "book.xlsx").read_bytes()[:-200])
-    with pytest.raises(LibraryError, match="damaged"):
-        read_library(tmp_path / "book.xlsx", feedback=Feedback())
