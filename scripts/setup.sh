@@ -26,7 +26,9 @@ install_missing() {
     echo "Installing ${missing[*]}" >&2
     # An unrelated source that fails must not stop us; if ours failed, the install says so.
     as_root apt-get update -qq >&2 || true
-    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
+    # A fresh machine is often still busy with its own updates, so wait for them.
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=600 install -y -qq \
+        --no-install-recommends "${missing[@]}" >&2
 }
 
 # Sets $qgis_process, with the checkout enabled as a plugin in a profile that is removed on exit.
