@@ -77,7 +77,7 @@ def _pairs(images: Sequence[Convention], spectra: np.ndarray, scale: float | Non
     """What image and library may mean together, the likeliest first. `scale` is the library's, if known."""
     if scale is not None:
         return [(image, Convention(scale)) for image in images]
-    plain = [one for one in possible_conventions(spectra) if not one.product]
+    plain = possible_conventions(spectra)
     pairs = [(image, own) for own in plain for image in images]
     # Spectra taken from the image's own pixels share its scale and offset, however unusual.
     first = images[0]
@@ -87,22 +87,20 @@ def _pairs(images: Sequence[Convention], spectra: np.ndarray, scale: float | Non
 
 
 def _warn_of_levels(cube: Cube, library: Library, feedback: Feedback) -> None:
-    found = remedy(cube.sample(), material_means(library))
-    if found is None:
-        return
-    if found.shift:
-        offset = cube.calibration.convention.offset / cube.scale + found.shift
-        gap = f"about {abs(found.shift):.2f} {'darker' if found.shift > 0 else 'brighter'} in every band"
-        fix = f"IMAGE_OFFSET={round(offset, 3) + 0:g}"
-    else:
-        ratio = max(found.factor, 1 / found.factor)
-        gap = f"about {ratio:.3g} times {'darker' if found.factor > 1 else 'brighter'}"
-        fix = f"IMAGE_SCALE={float(f'{cube.scale / found.factor:.3g}'):g}"
-    feedback.warn(
-        f"Divided by {cube.scale:g}, the image is {gap} than mixtures of the library, so the fractions may "
-        f"be far off. They would agree at about {fix}; check the product's scale and offset, and "
-        "LIBRARY_SCALE."
-    )
+    factor, shift = remedy(cube.sample(), material_means(library))
+    fixes = []
+    if factor:
+        fixes.append(f"IMAGE_SCALE at about {float(f'{cube.scale / factor:.3g}'):g}")
+    if shift:
+        offset = cube.calibration.convention.offset / cube.scale + shift
+        fixes.append(f"IMAGE_OFFSET at about {round(offset, 2) + 0:g}")
+    if fixes:
+        is_darker = factor > 1 if factor else (shift or 0) > 0
+        feedback.warn(
+            f"Divided by {cube.scale:g}, the image is much {'darker' if is_darker else 'brighter'} than "
+            "mixtures of the library, so the fractions may be far off. The two would agree with "
+            f"{' or '.join(fixes)}; check the product's documentation, and LIBRARY_SCALE."
+        )
 
 
 def _library_level(library: Library, feedback: Feedback) -> float:

@@ -11,6 +11,8 @@ import numpy as np
 from .scale import bright_level, given_scale, guess_scale, is_plausible, possible_scales
 from .sensors import MOST_BANDS
 
+_BRIGHT = (0.02, 1.5)  # the bright levels of scenes, from open water to snow
+
 
 class Convention(NamedTuple):
     """Reflectance is (stored + offset) / scale."""
@@ -19,11 +21,11 @@ class Convention(NamedTuple):
     offset: float = 0.0
     product: str = ""
     darkest: float = -math.inf  # the reflectance that the product's dark level stays above
-    dimmest: float = 0.02  # and its bright level
+    dimmest: float = 0.0  # below this bright level it is no longer the first guess
 
     def allows(self, spectra: np.ndarray) -> bool:
         dark, bright = (self.reflectance(level(spectra)) for level in (dark_level, bright_level))
-        return dark >= self.darkest and self.dimmest <= bright <= 1.5
+        return dark >= self.darkest and _BRIGHT[0] <= bright <= _BRIGHT[1]
 
     def reflectance(self, stored: float) -> float:
         return (stored + self.offset) / self.scale
@@ -33,8 +35,8 @@ class Convention(NamedTuple):
 LANDSAT = Convention(1 / 2.75e-5, -0.2 / 2.75e-5, "Landsat Collection 2", darkest=-0.05)
 SENTINEL_2 = Convention(10000.0, -1000.0, "Sentinel-2 since 2022", darkest=-0.01)
 # Dimmer values are more likely ten-thousandths, as other drone software writes.
-METASHAPE = Convention(32768.0, 0.0, "Metashape and MicaSense mosaics", dimmest=0.2)
-_PRODUCTS = (LANDSAT, SENTINEL_2, METASHAPE)
+METASHAPE = Convention(32768.0, 0.0, "Metashape and MicaSense mosaics", dimmest=0.12)
+PRODUCTS = (LANDSAT, SENTINEL_2, METASHAPE)
 _SAME = 0.002  # of the scale; people round 36363.6 and 7272.7
 
 
@@ -45,15 +47,22 @@ def dark_level(spectra: np.ndarray) -> float:
 
 
 def possible_conventions(
-    spectra: np.ndarray, dtype: np.dtype | type = float, expected: Sequence[Convention] = ()
+    spectra: np.ndarray,
+    dtype: np.dtype | type = float,
+    expected: Sequence[Convention] = (),
+    conceivable: Sequence[Convention] = (),
 ) -> list[Convention]:
-    """What undeclared `spectra` may mean, the likeliest first. `expected` are those of their sensor."""
+    """What undeclared `spectra` may mean, the likeliest first.
+
+    The products that are `expected` come before the usual scales, and those only `conceivable` after.
+    """
     level = bright_level(spectra)
     plain = [Convention(scale) for scale in possible_scales(level, guess_scale(level, dtype), dtype)]
-    known = _PRODUCTS if spectra.shape[1] <= MOST_BANDS else (METASHAPE,) * (dtype == np.uint16)
-    products = [product for product in known if product.allows(spectra)]
-    likely = [product for product in products if product in expected]
-    return [*likely, *plain, *(product for product in products if product not in likely)]
+    if spectra.shape[1] > MOST_BANDS:
+        expected, conceivable = (), [METASHAPE] if dtype == np.uint16 else []
+    products = [one for one in (*expected, *conceivable) if one.allows(spectra)]
+    likely = [one for one in products if one in expected and one.reflectance(level) >= one.dimmest]
+    return list(dict.fromkeys([*likely, *plain, *products]))
 
 
 def as_given(
@@ -72,7 +81,7 @@ def as_given(
         return [one for one in possible if not one.offset]
     meant = [
         product
-        for product in _PRODUCTS
+        for product in PRODUCTS
         if abs(stored_offset(offset, product.scale) - product.offset) < _SAME * product.scale
         and product.offset
         and is_plausible(level + product.offset, product.scale)

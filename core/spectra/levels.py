@@ -20,14 +20,16 @@ _POOR, _HOPELESS = 0.15, 0.3
 _CLEARLY = 3.0  # times better; shade or a missing material can make a wrong scale fit twice as well
 _RATHER = 1.5  # is enough against a product's convention, which was only a guess
 _NOTICEABLE = 0.05  # a misfit that real variability alone gives
-_LIGHTING = 1.3  # the factor by which sun and slope change a whole scene
+_PLAINLY = 2.0  # is enough for a warning
+_LIGHTING = (0.75, 1.65)  # factors that sun and shade explain; a library is usually sunlit
+_HAZE = 0.04  # a shift that atmospheric correction may leave
 
 
 class Remedy(NamedTuple):
-    """What would make reflectance fit the library: pixels * factor + shift."""
+    """Reflectance would fit the library times `factor`, or else plus `shift`. None where that does not help."""
 
-    factor: float = 1.0
-    shift: float = 0.0
+    factor: float | None
+    shift: float | None
 
 
 def agreeing(pixels: np.ndarray, spectra: np.ndarray, pairs: Sequence[Pair]) -> Pair:
@@ -35,16 +37,21 @@ def agreeing(pixels: np.ndarray, spectra: np.ndarray, pairs: Sequence[Pair]) -> 
     if len(pairs) == 1:
         return pairs[0]
     first, usual = pairs[0], misfit_under(pairs[0], pixels, spectra)
-    is_guess = any(side.product for side in first)
-    if usual < _POOR:  # only a product's convention is then worth a look
-        pairs = [pair for pair in pairs if is_guess or any(side.product for side in pair)]
+
+    def bar(pair: Pair) -> float:
+        """The misfit that `pair` must stay under."""
+        if first[0].product or pair[0].offset != first[0].offset:
+            return usual / _RATHER
+        return usual / _CLEARLY if usual >= _POOR or pair[0].product else 0.0
+
     # Pairs of one ratio fit alike; the one that gives an ordinary brightness comes first.
     level = bright_level(pixels)
     ranked = sorted(pairs, key=lambda pair: abs(np.log(max(pair[0].reflectance(level), 1e-30) / _ORDINARY)))
-    misfits = [round(misfit_under(pair, pixels, spectra), 4) for pair in ranked]
-    if not ranked or min(misfits) >= min(usual / (_RATHER if is_guess else _CLEARLY), _HOPELESS):
-        return first
-    return ranked[int(np.argmin(misfits))]
+    misfits = {pair: round(misfit_under(pair, pixels, spectra), 4) for pair in ranked if bar(pair)}
+    better = [pair for pair, misfit in misfits.items() if misfit < min(bar(pair), _HOPELESS)]
+    # A much dimmer reading hides among the dark materials, so the mere change of offset has a head start.
+    shifted = [pair for pair in better if pair[0].scale == first[0].scale and pair[0] != first[0]]
+    return min(better, key=lambda pair: misfits[pair] / (_RATHER if pair in shifted else 1), default=first)
 
 
 def rules_out(pair: Pair, rival: Pair, pixels: np.ndarray, spectra: np.ndarray) -> bool:
@@ -56,12 +63,11 @@ def misfit_under(pair: Pair, pixels: np.ndarray, spectra: np.ndarray) -> float:
     return _misfit((_few(pixels) + image.offset) * (library.scale / image.scale) - library.offset, spectra)
 
 
-def remedy(pixels: np.ndarray, spectra: np.ndarray) -> Remedy | None:
-    """The one factor or shift under which reflectance would fit clearly better, if there is one."""
+def remedy(pixels: np.ndarray, spectra: np.ndarray) -> Remedy:
     pixels = _few(pixels)
     usual = _misfit(pixels, spectra)
     if usual < _NOTICEABLE:
-        return None
+        return Remedy(None, None)
     rough = np.log(max(bright_level(spectra), 1e-9) / max(bright_level(pixels), 1e-9))
     scaled, shifted = (
         minimize_scalar(misfit, bounds=bounds, method="bounded", options={"xatol": 0.002})
@@ -70,11 +76,13 @@ def remedy(pixels: np.ndarray, spectra: np.ndarray) -> Remedy | None:
             (lambda shift: _misfit(pixels + shift, spectra), (-0.3, 0.3)),
         )
     )
-    if min(scaled.fun, shifted.fun) > min(usual / _CLEARLY, _HOPELESS):
-        return None
-    if shifted.fun < scaled.fun:
-        return Remedy(shift=float(shifted.x))
-    return Remedy(factor=float(np.exp(scaled.x))) if abs(scaled.x) > np.log(_LIGHTING) else None
+    bar = min(usual / _PLAINLY, _HOPELESS, _PLAINLY * min(scaled.fun, shifted.fun))
+    factor, shift = float(np.exp(scaled.x)), float(shifted.x)
+    if scaled.fun < bar and _LIGHTING[0] < factor < _LIGHTING[1]:
+        return Remedy(None, None)
+    return Remedy(
+        factor if scaled.fun < bar else None, shift if shifted.fun < bar and abs(shift) > _HAZE else None
+    )
 
 
 def _few(pixels: np.ndarray) -> np.ndarray:

@@ -81,11 +81,16 @@ class Calibration:
             feedback.note(f"The image declares {self.doubted}, which its values contradict.")
         tell_scale("image", self.convention, self.origin, self.level, feedback)
         shift, other = self.convention.offset / self.scale, self.other_offset
-        if other is not None and self.convention.offset:
+        if other is not None and shift:
             feedback.warn(
                 f"An offset of {shift:g} is added to the image, as in {self.convention.product}, but its "
                 "values do not prove it; set IMAGE_OFFSET to 0 if the product is older or harmonised, or "
                 f"else to {shift:g}."
+            )
+        elif other is not None:
+            feedback.warn(
+                "The image has no dark values, so it may have an offset; set IMAGE_OFFSET to "
+                f"{other.offset / other.scale:g} if it is {other.product}, or else to 0."
             )
         elif shift:
             feedback.note(
@@ -118,7 +123,7 @@ def _reason(origin: str, parameter: str, convention: Convention, level: float) -
 def calibrate(info: BandInfo, spectra: np.ndarray, bands: np.ndarray, dtype: np.dtype) -> Calibration:
     """The file's own calibration if it makes reflectance of `spectra` (pixels, `bands`), else a guess."""
     ones, zeros = np.ones(len(info.gain)), np.zeros(len(info.gain))
-    possible = tuple(possible_conventions(spectra, dtype, info.expected))
+    possible = tuple(possible_conventions(spectra, dtype, info.expected, info.conceivable))
     guess = Calibration(possible, ones, zeros, bright_level(spectra), "guessed", "guessed")
     unit = float(np.median(info.gain[bands]))
     if not (info.declares_scale and unit > 0 and np.isfinite([info.gain, info.offset]).all()):
@@ -139,9 +144,7 @@ def calibrate(info: BandInfo, spectra: np.ndarray, bands: np.ndarray, dtype: np.
             return replace(declared, possible=(Convention(scale, offset),))
     if not offset and not band_offset.any() and (gain == 1).all():
         return replace(guess, doubted=doubted)
-    plain = [
-        one._replace(offset=offset) for one in possible_conventions(values + offset, dtype) if not one.product
-    ]
+    plain = [one._replace(offset=offset) for one in possible_conventions(values + offset, dtype)]
     return replace(declared, possible=tuple(plain), origin="guessed", doubted=doubted)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from contextlib import suppress
 from functools import partial
 
@@ -17,7 +16,7 @@ from .headers import data_beside, header_beside, read_header, xml_beside
 from .metadata import band_info
 from .products.arrays import ArrayReader
 from .products.choice import open_product
-from .products.container import is_container
+from .products.container import LAYER, is_container
 from .products.landsat import with_mtl
 from .products.sentinel2 import with_safe
 from .raster import RasterReader
@@ -25,7 +24,6 @@ from .reader import MAX_BLOCK_BYTES, BandInfo, Reader, check_size
 from .recognition import with_sensor_bands
 from .vrt import inherit
 
-_LAYER = re.compile(r'(?i)(?:HDF5|NETCDF):"*(.+?)"*:([^:]+)')
 _OWN_DRIVERS = ("KEA", "BAG", "S102")  # HDF5 files that GDAL knows better
 _MOST_NESTED = 4  # VRTs in VRTs; one may even name itself
 
@@ -42,7 +40,7 @@ def open_file(source: str | os.PathLike, feedback: Feedback, depth: int = 0) -> 
     with gdal_errors(ImageError, source):
         if source.lower().endswith(".hdr"):
             source = data_beside(source)
-        layer = _LAYER.fullmatch(source)
+        layer = LAYER.fullmatch(source)
         path, variable = (os.path.abspath(layer[1]), layer[2]) if layer else (source, "")
         is_product = is_container(path) and driver_name(path) not in _OWN_DRIVERS
         if is_product and (opened := open_product(path, variable, feedback)):

@@ -34,6 +34,7 @@ class BandInfo:
     units: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
     expected: tuple[Convention, ...] = ()  # what such a product's values mean, if it declares no scale
+    conceivable: tuple[Convention, ...] = ()  # what else they could mean
 
     @property
     def declares_scale(self) -> bool:

@@ -38,7 +38,8 @@ def with_expected_scale(info: BandInfo, file_name: str) -> BandInfo:
         expected = [conventions.LANDSAT]  # its values give it away, as none is near zero
     else:
         expected = []
-    return replace(info, expected=tuple(expected))
+    conceivable = conventions.PRODUCTS if sensor is None else (conventions.METASHAPE,)
+    return replace(info, expected=tuple(expected), conceivable=conceivable)
 
 
 def _sensor(info: BandInfo, file_name: str) -> sensors.Sensor | None:

@@ -13,6 +13,7 @@ from osgeo import gdal
 
 from ...core.feedback import Feedback
 from ...core.spectra.band_names import only_count
+from .products.container import LAYER
 from .reader import BandInfo
 
 _MOST_TILES = 20  # of a mosaic, that are compared
@@ -65,7 +66,12 @@ def _text(node: list, tag: str = "") -> str:
 
 
 def _path(node: list, folder: str) -> str:
-    return os.path.join(folder, _text(node)) if _text(node, "relativeToVRT") == "1" else _text(node)
+    name = _text(node)
+    if _text(node, "relativeToVRT") != "1":
+        return name
+    layer = LAYER.fullmatch(name)
+    start = layer.start(1) if layer else 0
+    return name[:start] + os.path.join(folder, name[start:])
 
 
 def inherit(

@@ -40,9 +40,9 @@ def open_unplaced(container: Container, cube: Variable, feedback: Feedback) -> t
     reader = ArrayReader(container, [Part(cube, axes)])
     dimension = cube.dimensions[axes.index("b")]
     labels = coordinate(container, cube, axes.index("b"))
-    if axis is None and labels is not None and labels.dtype is not None and _BAND.fullmatch(dimension):
-        axis = labels  # band numbers are not taken for wavelengths
     lists = band_lists(container, axis) if axis else _attribute_lists(container, cube)
+    if not len(lists.wavelengths) and labels and labels.dtype is not None and _BAND.fullmatch(dimension):
+        lists = band_lists(container, labels)  # band numbers are not taken for wavelengths
     info = described(reader, lists, feedback)
     return reader, _named(info, container.texts(labels) if labels and labels.dtype is None else [], feedback)
 

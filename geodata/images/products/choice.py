@@ -25,11 +25,7 @@ _OTHER_QUANTITY = re.compile(r"radiance|^rdn$|uncert|mask|^obs$|err(or|matrix)")
 def open_product(path: str, layer: str, feedback: Feedback) -> tuple[Reader, BandInfo] | None:
     """`layer` names a variable, or is empty. None where there is no cube, and GDAL's own view is right."""
     with closing(Container(path)) as container:
-        cubes = [
-            variable
-            for variable in container.variables
-            if variable.dtype is not None and sum(size > 1 for size in variable.shape) > 2
-        ]
+        cubes = [variable for variable in container.variables if variable.is_cube]
         if layer:
             cubes = [cube for cube in cubes if plain(cube.path) == plain(layer)] or [
                 cube for cube in cubes if cube.name == plain(layer)

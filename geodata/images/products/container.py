@@ -21,6 +21,7 @@ from ....core.errors import ImageError
 from ...rasters.datasets import checked, display_name, driver_name, gdal_errors
 from ..metadata import numbers, plain
 
+LAYER = re.compile(r'(?i)(?:HDF5|NETCDF):"*(.+?)"*:([^:]+)')  # GDAL's name for a file's variable
 _HDF5, _CLASSIC = b"\x89HDF\r\n\x1a\n", (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _UNNAMED = re.compile(r"(phony_)?dim_?\d+")
 _EVERYTHING = ["SHOW_ALL=YES"]  # or GDAL hides grid mappings, and the attributes that it interprets
@@ -45,6 +46,10 @@ class Variable:
     @property
     def group(self) -> str:
         return self.path.rpartition("/")[0]
+
+    @property
+    def is_cube(self) -> bool:
+        return self.dtype is not None and sum(size > 1 for size in self.shape) > 2
 
     def listed(self, *keys: str) -> np.ndarray:
         """The numbers in the first of these attributes that is there."""
@@ -147,7 +152,11 @@ def _signature(path: str) -> bytes:
 
 
 def _bytes(variable: Variable) -> int:
-    return math.prod(variable.shape) * variable.dtype.itemsize if variable.dtype is not None else 0
+    """At least. Before 3.7, GDAL shows a plane of signed bytes, such as a mask, as Int16."""
+    if variable.dtype is None:
+        return 0
+    may_be_bytes = variable.dtype == np.int16 and not variable.is_cube
+    return math.prod(variable.shape) * (1 if may_be_bytes else variable.dtype.itemsize)
 
 
 def _variables(group: Any, path: str) -> Iterator[Variable]:
