@@ -33,7 +33,7 @@ from .given import Given
 from .translation import tr
 
 _PROVIDER = re.compile(r"\w{3,}:")  # as in "memory:" and "postgres:", and unlike "C:"
-_NEW_KEYS = QgsFeatureSink.SinkFlag.RegeneratePrimaryKey  # an input's "fid" may repeat, or be no integer
+_NEW_KEYS = QgsFeatureSink.SinkFlag.RegeneratePrimaryKey  # for a database, as an input's "fid" may repeat
 
 
 class VectorOutput:
@@ -56,10 +56,9 @@ class VectorOutput:
         if draft:
             if draft.path.lower().endswith(".csv"):
                 fields, features = _inert_fields(fields), map(_inert_feature, features)
-            options, context = _options(draft), given.context.transformContext()
-            sink = QgsVectorFileWriter.create(
-                draft.path, fields, geometry_type, crs, context, options, _NEW_KEYS
-            )
+            features = list(features)
+            options, context = _options(draft, fields, features), given.context.transformContext()
+            sink = QgsVectorFileWriter.create(draft.path, fields, geometry_type, crs, context, options)
             try:
                 if sink.hasError():
                     raise self._failure(sink.errorMessage())
@@ -139,13 +138,33 @@ def _destination(given: Given, name: str) -> tuple[str, str]:
     return path, layer if path.lower().endswith(".gpkg") else ""
 
 
-def _options(draft: VectorDraft) -> QgsVectorFileWriter.SaveVectorOptions:
+def _options(
+    draft: VectorDraft, fields: QgsFields, features: Sequence[QgsFeature]
+) -> QgsVectorFileWriter.SaveVectorOptions:
     options = QgsVectorFileWriter.SaveVectorOptions()
     options.driverName = driver = QgsVectorFileWriter.driverForExtension(Path(draft.path).suffix)
     options.layerName, options.fileEncoding = draft.layer, "UTF-8"
     options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(driver)
-    options.layerOptions = QgsVectorFileWriter.defaultLayerOptions(driver)
+    layer_options = dict(option.split("=", 1) for option in QgsVectorFileWriter.defaultLayerOptions(driver))
+    if draft.is_geopackage:  # whose own two columns must not take the place of an input's
+        key = "fid" if _holds_keys(fields, features) else _free_name("fid", fields)
+        layer_options.update(FID=key, GEOMETRY_NAME=_free_name("geom", fields))
+    options.layerOptions = [f"{name}={value}" for name, value in layer_options.items()]
     return options
+
+
+def _holds_keys(fields: QgsFields, features: Sequence[QgsFeature]) -> bool:
+    """Whether there is a field "fid" that can be the primary key with the values that it has."""
+    if "fid" not in fields.names():
+        return False
+    keys = [feature.attributes()[fields.indexOf("fid")] for feature in features]
+    return 0 < len(keys) == len({key for key in keys if type(key) is int and key >= 0})
+
+
+def _free_name(name: str, fields: QgsFields) -> str:
+    while name in map(str.lower, fields.names()):
+        name += "_"
+    return name
 
 
 def _load_on_completion(given: Given, name: str, source: str) -> None:

@@ -53,7 +53,7 @@ def write(qgis_app):
 
             def processAlgorithm(self, parameters, context, _):
                 given, fields = Given(self, parameters, context), QgsFields()
-                fields.append(field(column, str))
+                fields.append(field(column, type(names[0])))
                 try:
                     with vector_output(given, "OUTPUT", inputs, Feedback()) as output:
                         features = (point(fields, name) for name in names)
@@ -138,6 +138,26 @@ def test_a_geopackage_keeps_its_other_layers_and_those_who_have_it_open(write, t
     dataset = gdal.OpenEx(str(path))
     assert dataset.GetLayerByName("cover").GetMetadataItem("MADE_BY") == "a test"
     assert dataset.GetLayerByName("cover").GetSpatialRef().GetAuthorityCode(None) == "32611"
+
+
+@pytest.mark.parametrize("is_shared", [False, True])
+@pytest.mark.parametrize(
+    ("column", "values"),
+    [
+        ("fid", [3, 7]),
+        ("fid", [4, 4]),
+        ("fid", [-1, 0]),
+        ("FID", [3, 7]),
+        ("fid", ["a", "b"]),
+        ("geom", ["a"]),
+    ],
+)
+def test_a_field_named_as_a_geopackages_own_keeps_its_values(write, tmp_path, is_shared, column, values):
+    if is_shared:
+        write(table(tmp_path / "a.gpkg", "other"))
+    layer = QgsVectorLayer(write(tmp_path / "a.gpkg", values, column=column))
+    assert [feature[column] for feature in layer.getFeatures()] == values
+    assert all(feature.hasGeometry() for feature in layer.getFeatures())
 
 
 def test_an_input_is_never_replaced(write, tmp_path):
