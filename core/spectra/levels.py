@@ -26,7 +26,7 @@ _HAZE = 0.04  # a shift that atmospheric correction may leave
 
 
 class Remedy(NamedTuple):
-    """Reflectance would fit the library times `factor`, or else plus `shift`. None where that does not help."""
+    """Reflectance would fit times `factor`, or else plus `shift`. None where that does not help."""
 
     factor: float | None
     shift: float | None

@@ -28,13 +28,18 @@ def by_any_name(
 ) -> np.ndarray | None:
     """By the names of both sides, or by the names of one and the wavelengths of the other."""
     own = library.band_names or ()
+    sensor, other = sensor_of(own), sensor_of(names)
+    if sensor and other and sensor != other:  # B5 is red edge in one and near infrared in the next
+        raise LibraryError(
+            f"The library's bands are named as {sensor.name}'s and the image's as {other.name}'s; use "
+            "spectra from the image's sensor, or field spectra with wavelengths."
+        )
     if (index := _by_name(own, names, feedback)) is not None:
         return index
     used = np.flatnonzero(in_use)
     if library.wavelengths_nm is not None and names:
         index = _by_colour([names[band] for band in used], library.wavelengths_nm)
     elif wavelengths_nm is not None and own:
-        sensor = sensor_of(own)
         index = by_centre(sensor.axis(own)[0], wavelengths_nm[used]) if sensor else None
         if index is None and (colours := _by_colour(own, wavelengths_nm[used])) is not None:
             index = _inverse(colours, len(used))

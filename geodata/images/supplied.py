@@ -25,6 +25,7 @@ from .wavelengths import to_nanometres
 Axis = tuple[np.ndarray, "np.ndarray | None"]  # centres and widths, in any unit
 
 _UNIT = r"(?<![a-z])(?:nm|[uμ]m|nanomet(?:er|re)s?|micromet(?:er|re)s?|microns?)\b"
+_CENTRE_HEADING = re.compile("wave|cent", re.IGNORECASE)
 _WIDTH_HEADING = re.compile("fwhm|width", re.IGNORECASE)
 _EXAMPLE = "give a number for each band, such as 475, 560, 668 or 475/32, 560/27, 668/14"
 
@@ -147,8 +148,8 @@ def _from_table(rows: list[list[str]], name: str) -> Axis:
     others = [(heading, column) for heading, column in columns if not _WIDTH_HEADING.search(heading)]
     while others and (np.diff(others[0][1]) == 1).all() and others[0][1][0] <= 1:  # band numbers
         del others[0]
-    named = [column for heading, column in others if re.search("(?i)wave|cent", heading)]
-    if not others:
+    named = [column for heading, column in others if _CENTRE_HEADING.search(heading)]
+    if not others or (not named and any(map(_CENTRE_HEADING.search, headings))):
         raise ParameterError(
             f"WAVELENGTHS '{name}' has no full column of wavelengths; give a band in each row."
         )

@@ -250,6 +250,12 @@ def test_bands_are_matched_by_name(tmp_path, bands, image_names, library):
     assert_allclose(prepared(path, library)[1], bands.spectra)
 
 
+def test_the_same_names_of_two_sensors_are_not_matched(tmp_path):
+    path = write(tmp_path / "a.tif", LANDSAT.image, LANDSAT.names)
+    with pytest.raises(LibraryError, match="named as Sentinel-2's and the image's as Landsat 8-9's"):
+        prepared(path, named(SENTINEL, " ".join(SENTINEL.names)))
+
+
 def test_names_that_differ_are_shown_when_counts_do_too(tmp_path):
     with pytest.raises(LibraryError, match=r"a, b, c, d, e against p, q, r"):
         prepared(write(tmp_path / "a.tif", DRONE.image, "abcde"), named(DRONE, "p q r", slice(3)))
