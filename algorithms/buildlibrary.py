@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from pathlib import Path
 from typing import Any
 
 from qgis.core import QgsProcessing, QgsProcessingParameterFile, QgsProcessingParameterMultipleLayers
 
+from ..core.errors import ParameterError
 from ..core.feedback import Feedback
-from .dialogs.libraries import library_outputs, mean_switch
+from ..core.spectra.library import Library
+from .dialogs.libraries import image_options, library_outputs, mean_switch
+from .dialogs.spectra import report_output
 from .framework import parameters as p
 from .framework.base import Algorithm
 from .framework.given import Given
@@ -64,32 +69,59 @@ class BuildLibrary(Algorithm):
                     tr("Value of 100% reflectance"),
                     tr("Such as 1 or 100, for files that do not state it. Unset, it is estimated for each."),
                     minimum=0,
-                )
+                ),
+                *(option for option in image_options() if option.name() == "WAVELENGTHS"),
             ),
             *library_outputs(),
+            report_output(tr("The spectra, the materials that are confused, and spectra that look wrong.")),
         ]
 
+    def check(self, given: Given) -> None:
+        if given.has("WAVELENGTHS") and not given.has("REFERENCE"):
+            raise ParameterError(
+                tr("WAVELENGTHS describes the image in REFERENCE; give that too, or neither.")
+            )
+
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
+        from ..core.spectra.merge import mean_per_material
         from ..geodata.building import build_library, image_bands, library_paths
-        from ..geodata.libraries import check_library_output, library_files, write_library
+        from ..geodata.libraries import library_files
+        from .display.library_delivery import library_delivery
+        from .display.library_report import LibraryReport
 
         files = (
             self.parameterAsFileList(given.parameters, "INPUT", given.context) if given.has("INPUT") else []
         )
         paths = library_paths([file for file in files if file], given.file("FOLDER"))
         reference = given.raster("REFERENCE").source
-        bands, image_files = image_bands(reference, feedback) if reference else (None, ())
-        inputs = [*image_files, *dict.fromkeys(file for path in paths for file in library_files(path))]
-        check_library_output(given.output("OUTPUT"), inputs=inputs)
-        library = build_library(
-            paths,
-            bands=bands,
-            class_field=given.text("CLASS_FIELD"),
-            select=given.text("SELECT"),
-            mean=given.switch("MEAN"),
-            scale=given.number("LIBRARY_SCALE"),
-            feedback=feedback,
+        bands, image_files = (
+            image_bands(reference, given.text("WAVELENGTHS"), feedback) if reference else (None, ())
         )
-        feedback.check()
-        write_library(library, given.output("OUTPUT"), inputs=inputs)
+        inputs = [*image_files, *dict.fromkeys(file for path in paths for file in library_files(path))]
+        title = tr("Library {file}").format(file=Path(given.output("OUTPUT")).name)
+        with library_delivery(given, title, inputs, feedback) as write:
+            singles = build_library(
+                paths,
+                bands=bands,
+                class_field=given.text("CLASS_FIELD"),
+                select=given.text("SELECT"),
+                scale=given.number("LIBRARY_SCALE"),
+                feedback=feedback.part(0, 0.9, tr("Reading the spectra")),
+            )
+            library = mean_per_material(singles) if given.switch("MEAN") else singles
+            feedback.part(0.9, 1, tr("Comparing the materials"))
+            write(library, LibraryReport(singles, _origins(singles)))
         return {"MATERIALS": len(library.materials), "SPECTRA": len(library.names)}
+
+
+def _origins(library: Library) -> list[str]:
+    """Each spectrum's own name and file, and its number where these do not tell it from others."""
+    pairs = list(
+        zip(library.attributes.get("name", library.names), library.attributes.get("file", library.names))
+    )
+    totals, seen, origins = Counter(pairs), Counter[tuple[str, str]](), []
+    for name, file in pairs:
+        seen[name, file] += 1
+        number = f" {seen[name, file]}/{totals[name, file]}" * (totals[name, file] > 1)
+        origins.append(tr("“{name}”{number} in {file}").format(name=name, number=number, file=file))
+    return origins

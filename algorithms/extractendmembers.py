@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
@@ -12,15 +13,15 @@ from qgis.core import (
     QgsGeometry,
     QgsPointXY,
     QgsProcessing,
-    QgsProcessingOutputLayerDefinition,
     QgsProcessingParameterFeatureSink,
     QgsWkbTypes,
 )
 
-from ..core.errors import OutputError
 from ..core.feedback import Feedback
 from ..core.spectra.selection import MAX_MATERIALS
-from .dialogs.libraries import dsm_band, image_options, library_outputs, open_height_layer, open_input
+from .dialogs.heights import height_unit
+from .dialogs.libraries import dsm_band, image_options, library_outputs
+from .dialogs.spectra import open_scene, subset_options
 from .framework import parameters as p
 from .framework.base import Algorithm
 from .framework.compat import field
@@ -44,7 +45,8 @@ class ExtractEndmembers(Algorithm):
         return [
             tr("Finds the spectra of the purest materials in an image, with no labels."),
             tr(
-                "Give the number of materials if you know it; the estimate is usually high on real scenes. "
+                "These are the image's extremes, which suit rare and striking materials. For land cover, use "
+                "“Find materials”. Give the number of materials if you know it. "
                 "Glints and dead pixels are passed over, and with LiDAR heights so are shadows and edges."
             ),
             tr(
@@ -62,7 +64,7 @@ class ExtractEndmembers(Algorithm):
             p.integer(
                 "COUNT",
                 tr("Number of materials"),
-                tr("Unset, it is estimated from the image by HySime."),
+                tr("Unset, it is estimated from the image."),
                 minimum=1,
                 maximum=MAX_MATERIALS,
             ),
@@ -83,12 +85,8 @@ class ExtractEndmembers(Algorithm):
                     "SEED", tr("Random seed"), tr("The same seed gives the same endmembers."), default=0
                 ),
                 dsm_band(),
-                p.extent("EXTENT", tr("Only this extent"), tr("Only pixels in this rectangle are searched.")),
-                p.mask(
-                    "MASK",
-                    tr("Only inside this mask"),
-                    tr("Polygons, or a raster that is 0 or nodata where nothing is searched."),
-                ),
+                p.optional(height_unit()),
+                *subset_options(),
                 *image_options(),
             ),
             *library_outputs(),
@@ -98,17 +96,17 @@ class ExtractEndmembers(Algorithm):
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
         from ..geodata.extraction import extract_library
         from ..geodata.libraries.writing import check_library_output, write_draft
-        from ..geodata.writing.staging import check_outputs, staged
+        from ..geodata.writing.staging import staged
+        from .framework.sinks import vector_output
 
-        output, points = given.output("OUTPUT"), _points_file(given)
-        extent = given.extent("EXTENT", "INPUT")
-        with ExitStack() as opened:
-            cube = open_input(given, feedback, extent=extent, mask=given.layer_file("MASK") or None)
-            dsm = open_height_layer(given, "DSM", opened.enter_context(closing(cube)), feedback)
-            inputs = [*cube.files, *(opened.enter_context(closing(dsm)).files if dsm else ())]
-            check_outputs([points], inputs=inputs)
-            check_library_output(output, inputs=inputs, others=[points])
-            (draft,) = opened.enter_context(staged([output], inputs=inputs))
+        output, fields = given.output("OUTPUT"), QgsFields()
+        for name, kind in _POINT_FIELDS.items():
+            fields.append(field(name, kind))
+        with ExitStack() as stack:
+            cube, dsm, _, inputs = open_scene(given, stack, feedback)
+            (draft,) = stack.enter_context(staged([output], inputs=inputs))
+            points = stack.enter_context(vector_output(given, "POINTS", inputs, feedback))
+            check_library_output(output, inputs=inputs, others=[points.source])  # a .sli has a .csv beside it
             library, sources = extract_library(
                 cube,
                 count=given.integer("COUNT"),
@@ -119,31 +117,15 @@ class ExtractEndmembers(Algorithm):
             )
             write_draft(library, draft, output)
             feedback.check()
-            results = self._write_points(given, sources, cube.grid.crs_wkt)
-        return {"MATERIALS": len(sources), "SPECTRA": len(sources), **results}
-
-    def _write_points(self, given: Given, sources: list[Source], crs_wkt: str) -> dict[str, str]:
-        if not given.has("POINTS"):
-            return {}
-        fields = QgsFields()
-        for name, kind in _POINT_FIELDS.items():
-            fields.append(field(name, kind))
-        crs = QgsCoordinateReferenceSystem.fromWkt(crs_wkt)
-        sink, destination = self.parameterAsSink(
-            given.parameters, "POINTS", given.context, fields, QgsWkbTypes.Type.Point, crs
-        )
-        for source in sources:
-            feature = QgsFeature(fields)
-            feature.setGeometry(QgsGeometry.fromPointXY(QgsPointXY(source.x, source.y)))
-            feature.setAttributes([getattr(source, name) for name in _POINT_FIELDS])
-            if sink is None or not sink.addFeature(feature):
-                raise OutputError(tr("The source pixels cannot be written; choose another name for POINTS."))
-        return {"POINTS": destination}
+            crs = QgsCoordinateReferenceSystem.fromWkt(cube.grid.crs_wkt)
+            points.write(fields, QgsWkbTypes.Type.Point, crs, _as_points(sources, fields))
+        counts = {"MATERIALS": len(sources), "SPECTRA": len(sources)}
+        return {**counts, "POINTS": points.source} if points.source else counts
 
 
-def _points_file(given: Given) -> str:
-    """Read without QGIS's help, which would also put the layer on the list to be loaded."""
-    value = given.parameters.get("POINTS")
-    if isinstance(value, QgsProcessingOutputLayerDefinition):
-        value = value.sink.valueAsString(given.context.expressionContext())[0]
-    return value if isinstance(value, str) else ""
+def _as_points(sources: list[Source], fields: QgsFields) -> Iterator[QgsFeature]:
+    for source in sources:
+        feature = QgsFeature(fields)
+        feature.setGeometry(QgsGeometry.fromPointXY(QgsPointXY(source.x, source.y)))
+        feature.setAttributes([getattr(source, name) for name in _POINT_FIELDS])
+        yield feature

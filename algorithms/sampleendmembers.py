@@ -2,39 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import ExitStack, closing
-from typing import Any
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
-    QgsCoordinateReferenceSystem,
-    QgsCoordinateTransform,
-    QgsCsException,
-    QgsFeatureRequest,
-    QgsGeometry,
     QgsProcessing,
-    QgsProcessingFeatureSource,
     QgsProcessingOutputNumber,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
-    QgsProviderRegistry,
 )
 
 from ..core.errors import ParameterError
 from ..core.feedback import Feedback
-from .dialogs.libraries import (
-    dsm_band,
-    image_options,
-    library_outputs,
-    mean_switch,
-    open_height_layer,
-    open_input,
-)
+from .dialogs.libraries import image_options, library_outputs, mean_switch
+from .dialogs.spectra import check_terrain, height_options, open_scene, report_output
 from .framework import parameters as p
 from .framework.base import Algorithm
 from .framework.compat import is_null
+from .framework.features import read_features, sources_behind
 from .framework.given import Given
 from .framework.translation import tr
+
+if TYPE_CHECKING:
+    from ..geodata.rasters.grid import Grid
+    from ..geodata.rasters.shapes import Sample
 
 _USUAL_FIELDS = ("material", "class", "label", "name")
 
@@ -54,6 +45,7 @@ class SampleEndmembers(Algorithm):
                 "spectrum, so that unmixing can allow for how a material varies."
             ),
             tr("With LiDAR heights, the library also keeps each sample's height above ground."),
+            tr("The report shows which materials are confused, and which samples look mislabelled."),
         ]
 
     def declare(self) -> list[Any]:
@@ -86,80 +78,52 @@ class SampleEndmembers(Algorithm):
                     minimum=1,
                     maximum=5000,
                 ),
-                dsm_band(),
-                p.raster(
-                    "DTM",
-                    tr("Terrain heights"),
-                    tr("The bare ground under the DSM. Without it, the ground is estimated."),
-                    optional=True,
-                ),
+                *height_options(),
                 *image_options(),
             ),
             *library_outputs(),
+            report_output(tr("The spectra, the materials that are confused, and samples that look wrong.")),
             QgsProcessingOutputNumber("PIXELS", tr("Number of labelled pixels")),
         ]
 
     def check(self, given: Given) -> None:
-        if given.has("DTM") and not given.has("DSM"):
-            raise ParameterError(tr("A DTM alone gives no heights above ground; give a DSM too, or neither."))
+        check_terrain(given)
 
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
-        from ..geodata.libraries import check_library_output, write_library
         from ..geodata.sampling import sample_library
+        from .display.library_delivery import library_delivery
+        from .display.library_report import LibraryReport
 
-        with ExitStack() as opened:
-            cube = opened.enter_context(closing(open_input(given, feedback)))
-            dsm, dtm = (open_height_layer(given, name, cube, feedback) for name in ("DSM", "DTM"))
-            inputs = [*cube.files, self._samples_file(given)]
-            for heights in filter(None, (dsm, dtm)):
-                inputs += opened.enter_context(closing(heights)).files
-            check_library_output(given.output("OUTPUT"), inputs=inputs)
-            library, pixels = sample_library(
+        title = tr("Spectra sampled from {image}").format(image=given.raster("INPUT").name)
+        with ExitStack() as stack:
+            cube, dsm, dtm, inputs = open_scene(given, stack, feedback)
+            inputs += [source.partition("|")[0] for source in sources_behind(given, "SAMPLES")]
+            write = stack.enter_context(library_delivery(given, title, inputs, feedback))
+            sampled = sample_library(
                 cube,
-                self._samples(given, cube.grid.crs_wkt, feedback),
+                _samples(given, cube.grid, feedback),
                 dsm=dsm,
                 dtm=dtm,
                 max_spectra=given.integer("MAX_SPECTRA"),
                 mean=given.switch("MEAN"),
-                feedback=feedback,
+                feedback=feedback.part(0, 0.9),
             )
-        feedback.check()
-        write_library(library, given.output("OUTPUT"), inputs=inputs)
-        return {"MATERIALS": len(library.materials), "SPECTRA": len(library.names), "PIXELS": pixels}
+            feedback.part(0.9, 1, tr("Comparing the materials"))
+            origins = [tr("feature {id}").format(id=number) for number in sampled.feature_ids]
+            write(sampled.library, LibraryReport(sampled.singles, origins))
+        library = sampled.library
+        return {"MATERIALS": len(library.materials), "SPECTRA": len(library.names), "PIXELS": sampled.pixels}
 
-    def _samples_file(self, given: Given) -> str:
-        value = given.parameters["SAMPLES"]
-        value = value.source.staticValue() if hasattr(value, "selectedFeaturesOnly") else value
-        layer = self.parameterAsVectorLayer({"SAMPLES": value}, "SAMPLES", given.context)
-        return (
-            QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path", "")
-            if layer
-            else ""
-        )
 
-    def _samples(self, given: Given, crs_wkt: str, feedback: Feedback) -> Iterator[tuple[str, bytes]]:
-        """(material, WKB in the image's CRS), with an empty part where a feature lacks it."""
-        source = self.parameterAsSource(given.parameters, "SAMPLES", given.context)
-        if source is None:
-            raise given.refusal("SAMPLES", tr("give a layer of points or polygons"))
-        field = _class_field(given, source.fields().names(), feedback)
-        crs = QgsCoordinateReferenceSystem.fromWkt(crs_wkt)
-        if not (crs.isValid() and source.sourceCrs().isValid()):
-            feedback.note(
-                tr("The image or the samples have no CRS, so their coordinates are taken to agree.")
-            )
-        transform = QgsCoordinateTransform(source.sourceCrs(), crs, given.context.transformContext())
-        unchecked = (
-            QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-        )  # hand-drawn rings often cross
-        for feature in source.getFeatures(QgsFeatureRequest(), unchecked):
-            feedback.check()
-            geometry = QgsGeometry(feature.geometry())
-            try:
-                geometry.transform(transform)
-            except QgsCsException:
-                geometry = QgsGeometry()
-            yield _as_name(feature[field]), b"" if geometry.isEmpty() else bytes(geometry.asWkb())
+def _samples(given: Given, grid: Grid, feedback: Feedback) -> list[Sample]:
+    from ..geodata.rasters.shapes import Sample
+
+    placed = read_features(given, "SAMPLES", grid, feedback)
+    field = _class_field(given, placed.fields.names(), feedback)
+    return [
+        Sample(_as_name(feature[field]), geometry, feature.id())
+        for feature, geometry in zip(placed.features, placed.geometries)
+    ]
 
 
 def _class_field(given: Given, fields: list[str], feedback: Feedback) -> str:

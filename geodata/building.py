@@ -5,22 +5,30 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.errors import LibraryError, ParameterError
 from ..core.feedback import Feedback
-from ..core.spectra.library import Library
-from ..core.spectra.merge import concatenate, group_by_bands, mean_per_material
+from ..core.spectra.library import Library, with_known_wavelengths
+from ..core.spectra.merge import concatenate, group_by_bands
 from ..core.spectra.resample import match_bands
 from ..core.spectra.scale import bright_level, given_scale, guess_scale, is_plausible
 from ..core.spectra.selection import listing, select_spectra, take
 from .images.formats import open_image
+from .images.supplied import supplied_file, with_wavelengths
 from .libraries.limits import MAX_SPECTRA, MAX_VALUES
 from .libraries.reading import LIBRARY_SUFFIXES, library_files, read_parts
 
 _SOLAR_NM = (350, 2500)
-Bands = tuple[int, "np.ndarray | None", "np.ndarray | None"]  # count, centres and widths
+
+
+class Bands(NamedTuple):
+    size: int
+    wavelengths_nm: np.ndarray | None
+    fwhm_nm: np.ndarray | None
+    names: tuple[str, ...]
 
 
 def library_paths(files: Sequence[str], folder: str = "") -> dict[str, bool]:
@@ -50,7 +58,6 @@ def build_library(
     bands: Bands | None = None,
     class_field: str = "",
     select: str = "",
-    mean: bool = False,
     scale: float | None = None,
     feedback: Feedback,
 ) -> Library:
@@ -71,22 +78,24 @@ def build_library(
         for owner in np.unique(owners[numbers])
     )
     bands = bands or _finest_bands(groups, feedback)
-    _check_size(numbers.size, numbers.size * bands[0])
+    _check_size(numbers.size, numbers.size * bands.size)
     merged = concatenate([_on_bands(group, bands, feedback) for group in groups])
     spectra = merged.spectra[np.argsort([int(row) for row in merged.attributes["row"]])]
     attributes = {field: values for field, values in chosen.attributes.items() if any(values)}
     if attributes.get("name") == chosen.names:
         del attributes["name"]
-    library = Library(chosen.names, spectra, merged.wavelengths_nm, merged.fwhm_nm, attributes, scale=1)
-    library = _without_empty(library, feedback)
-    return mean_per_material(library) if mean else library
+    library = replace(merged, names=chosen.names, spectra=spectra, attributes=attributes, scale=1)
+    return _without_empty(with_known_wavelengths(library), feedback)
 
 
-def image_bands(source: str, feedback: Feedback) -> tuple[Bands, tuple[str, ...]]:
+def image_bands(source: str, wavelengths: str, feedback: Feedback) -> tuple[Bands, tuple[str, ...]]:
     """An image's bands and files, without reading its pixels."""
     reader, info = open_image(source, feedback)
     reader.close()
-    return (reader.band_count, info.wavelengths_nm, info.fwhm_nm), reader.files
+    if wavelengths:
+        info = with_wavelengths(info, wavelengths, (), feedback)
+    bands = Bands(reader.band_count, info.wavelengths_nm, info.fwhm_nm, info.names)
+    return bands, (*reader.files, supplied_file(wavelengths))
 
 
 def _read_all(paths: Mapping[str, bool], scale: float | None, feedback: Feedback) -> list[Library]:
@@ -145,28 +154,34 @@ def _finest_bands(groups: list[Library], feedback: Feedback) -> Bands:
     finest = max(groups, key=merit)
     if len(groups) > 1:
         feedback.note(f"With no REFERENCE image, every spectrum gets the bands of “{finest.names[0]}”.")
-    return finest.spectra.shape[1], finest.wavelengths_nm, finest.fwhm_nm
+    return Bands(finest.spectra.shape[1], finest.wavelengths_nm, finest.fwhm_nm, finest.band_names)
 
 
 def _on_bands(group: Library, bands: Bands, feedback: Feedback) -> Library:
-    count, wavelengths_nm, fwhm_nm = bands
-    if group.wavelengths_nm is wavelengths_nm and group.spectra.shape[1] == count:
+    count, wavelengths_nm, fwhm_nm, names = bands
+    if group.wavelengths_nm is wavelengths_nm and (group.spectra.shape[1], group.band_names) == (
+        count,
+        names,
+    ):
         return group
-    if group.spectra.shape[1] != count and (wavelengths_nm is None or group.wavelengths_nm is None):
-        lacking = "it has" if group.wavelengths_nm is None else "REFERENCE has"
-        raise LibraryError(
-            f"“{group.names[0]}” has {group.spectra.shape[1]} bands where {count} are wanted, and {lacking} "
-            "no wavelengths to resample by; use files and a REFERENCE that have wavelengths."
-        )
     feedback.check()
     try:
-        return match_bands(group, count, wavelengths_nm, fwhm_nm, feedback=feedback)
-    except LibraryError:  # no overlap, which is reported with the names
+        return match_bands(group, count, wavelengths_nm, fwhm_nm, band_names=names, feedback=feedback)
+    except LibraryError as error:
+        if wavelengths_nm is None or group.wavelengths_nm is None:
+            lacking = "it has" if group.wavelengths_nm is None else "REFERENCE has"
+            raise LibraryError(
+                f"“{group.names[0]}” has {group.spectra.shape[1]} bands where {count} are wanted, and "
+                f"{lacking} no wavelengths to resample by; use files that have wavelengths, and give "
+                "WAVELENGTHS if the image lacks them."
+            ) from error
+        # There is no overlap, which is reported with the names.
         return replace(
             group,
             spectra=np.full((len(group.names), count), np.nan),
             wavelengths_nm=wavelengths_nm,
             fwhm_nm=fwhm_nm,
+            band_names=names,
         )
 
 

@@ -2,68 +2,76 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.errors import ParameterError
 from ..core.extraction.reservoir import Reservoir, lottery
 from ..core.feedback import Feedback
-from ..core.heights.ground import REACH, height_above_ground
-from ..core.spectra.library import Library
+from ..core.spectra.library import Library, with_known_wavelengths
 from ..core.spectra.selection import listing
 from ..core.window import Window
 from .images.cube import Cube
 from .lidar.heights import Heights
-from .rasters.grid import Grid
-from .rasters.shapes import DISPUTED, Shapes
+from .rasters.shapes import DISPUTED, Sample, Shapes
+from .surface import height_attribute, heights_above_ground
 
-_HEIGHT_TILE = 256
+
+class Sampled(NamedTuple):
+    library: Library
+    singles: Library  # a spectrum for each pixel that was kept; the `library` itself, unless that has means
+    feature_ids: list[int]  # for each of `singles`
+    pixels: int  # how many were labelled
 
 
 def sample_library(
     cube: Cube,
-    samples: Iterable[tuple[str, bytes]],
+    samples: Sequence[Sample],
     *,
     dsm: Heights | None = None,
     dtm: Heights | None = None,
     max_spectra: int = 200,
     mean: bool = False,
     feedback: Feedback,
-) -> tuple[Library, int]:
-    """A library, and how many pixels were labelled, from (material, WKB in the image's CRS) pairs."""
+) -> Sampled:
     shapes = Shapes(samples, cube.grid, feedback)
     kept = [Reservoir(max_spectra, len(cube.bands)) for _ in shapes.materials]
     sums, counts = np.zeros((len(kept), len(cube.bands))), np.zeros(len(kept), dtype=int)
-    for material, positions, pixels in _labelled_pixels(cube, shapes, feedback.part(0, 0.9)):
+    reading = feedback.part(0, 0.8, "Reading the image")
+    for material, positions, pixels in _labelled_pixels(cube, shapes, reading):
         kept[material].offer(lottery(positions, 0), positions, pixels)
         sums[material] += pixels.sum(axis=0, dtype=float)
         counts[material] += len(pixels)
     _report(dict(zip(shapes.materials, counts)), np.inf if mean else max_spectra, feedback)
 
-    names, spectra, places = [], [], []
-    for material in np.flatnonzero(counts):
-        positions, pixels = kept[material].contents()
-        spectra.append(sums[material, None] / counts[material] if mean else pixels)
-        names += [shapes.materials[material]] * len(spectra[-1])
-        places.append(positions)
-    library = on_all_bands(cube, names, np.concatenate(spectra))
-    if dsm is None:
-        return library, int(counts.sum())
-    measured = _heights_m(np.concatenate(places), cube.grid, dsm, dtm, feedback)
-    if mean:
-        groups = np.split(measured, np.cumsum([len(group) for group in places])[:-1])
-        measured = np.array([np.nanmedian(group) if np.isfinite(group).any() else np.nan for group in groups])
-    cells = tuple("" if np.isnan(height) else f"{height:.4g}" for height in measured)
-    return replace(library, attributes={"height_m": cells}), int(counts.sum())
+    present = np.flatnonzero(counts)
+    places, spectra = zip(*(kept[material].contents() for material in present))
+    labels, positions = np.repeat(present, list(map(len, places))), np.concatenate(places)
+    singles = on_all_bands(cube, (shapes.materials[label] for label in labels), np.concatenate(spectra))
+    means = on_all_bands(cube, singles.materials, sums[present] / counts[present, None])
+    if dsm is not None:
+        measuring = feedback.part(0.8, 1, "Measuring heights")
+        heights = heights_above_ground(positions, cube.grid, dsm, dtm, measuring)
+        if np.isnan(heights).any():
+            feedback.warn(
+                f"{np.isnan(heights).sum()} sampled pixels have no height; their spectra were kept."
+            )
+        singles = replace(singles, attributes=height_attribute(list(heights[:, None])))
+        means = replace(means, attributes=height_attribute([heights[labels == label] for label in present]))
+    rows, columns = np.divmod(positions, cube.grid.columns)
+    feature_ids = list(map(shapes.feature_at, rows.tolist(), columns.tolist(), labels))
+    return Sampled(means if mean else singles, singles, feature_ids, int(counts.sum()))
 
 
 def on_all_bands(cube: Cube, names: Iterable[str], spectra: np.ndarray) -> Library:
     """A library with a gap for each band that is not in use, so that it also matches the image by order."""
     full = np.full((len(spectra), cube.band_count), np.nan)
     full[:, cube.bands] = spectra
-    return Library(tuple(names), full, cube.all_wavelengths_nm, cube.all_fwhm_nm, scale=1)
+    axis = cube.all_wavelengths_nm, cube.all_fwhm_nm
+    return with_known_wavelengths(Library(tuple(names), full, *axis, scale=1, band_names=cube.all_band_names))
 
 
 def _labelled_pixels(
@@ -103,24 +111,3 @@ def _report(counts: dict[str, int], most: float, feedback: Feedback) -> None:
     feedback.note(f"Pixels per material: {listing(sizes, most=40)}.")
     if max(counts.values()) > most:
         feedback.note(f"Of a material with more than {most} pixels, a random {most} were kept (MAX_SPECTRA).")
-
-
-def _heights_m(
-    positions: np.ndarray, grid: Grid, dsm: Heights, dtm: Heights | None, feedback: Feedback
-) -> np.ndarray:
-    """Height above ground at each position."""
-    if dtm is None:
-        feedback.note("With no DTM, heights are measured from ground estimated in the DSM.")
-    pixels = np.column_stack(np.divmod(positions, grid.columns))
-    tiles = pixels // _HEIGHT_TILE * _HEIGHT_TILE
-    result = np.empty(len(positions))
-    for tile in np.unique(tiles, axis=0):
-        feedback.check()
-        window = Window(int(tile[0]), int(tile[1]), _HEIGHT_TILE, _HEIGHT_TILE).grown(REACH, grid.shape)
-        surface = dsm.read(window)
-        above = height_above_ground(surface) if dtm is None else surface - dtm.read(window)
-        inside = (tiles == tile).all(axis=1)
-        result[inside] = above[tuple((pixels[inside] - window[:2]).T)]
-    if np.isnan(result).any():
-        feedback.warn(f"{np.isnan(result).sum()} sampled pixels have no height; their spectra were kept.")
-    return result

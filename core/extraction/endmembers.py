@@ -19,6 +19,8 @@ _SPARE_CORNERS = 3
 _CLEARLY_BETTER = 0.97
 _PURE_SIGMAS = 5.0
 _PURE_MOST = 0.4
+_FAINTEST = 0.012  # of the mean spectrum; real scenes vary this much in many directions within one material
+_CLIFF = 4.0  # a fall in variance after which there is only noise
 
 
 class Endmembers(NamedTuple):
@@ -33,7 +35,7 @@ def extract(
     """Endmembers of (pixels, bands) by "N-FINDR" or "VCA". An empty `count` is estimated."""
     odd = outliers(pixels)
     signals = hysime(pixels[~odd]) if np.count_nonzero(~odd) >= 2 * pixels.shape[1] else None
-    count = count or _estimated_count(signals, feedback)
+    count = count or _estimated_count(signals, pixels[~odd], feedback)
     if odd.any() and count > 1:
         odd[odd] = ~lone_pure_pixels(pixels[odd], pixels[~odd], count)
     if odd.any():
@@ -99,15 +101,20 @@ def _purest(points: np.ndarray, corners: np.ndarray, scatter: float) -> list[np.
     return [np.flatnonzero(share >= 1 - gap - 1e-6) for share, gap in zip(shares.T, slack)]
 
 
-def _estimated_count(estimate: int | None, feedback: Feedback) -> int:
-    if estimate is None:
+def _estimated_count(signals: int | None, pixels: np.ndarray, feedback: Feedback) -> int:
+    """HySime's, if the signals end sharply. Where they fade, the faint ones are variants of the materials."""
+    if signals is None:
         raise ImageError(
             "Estimating the number of materials takes twice as many usable pixels as bands, and the image "
             "has fewer; give COUNT."
         )
-    count = min(max(estimate, 2), MAX_MATERIALS)
+    mean, variances, _ = principal_axes(pixels)
+    count = max(signals, 2)
+    if count <= variances.size and variances[count - 2] < _CLIFF * variances[count - 1]:
+        count = min(count, 1 + int(np.sum(variances > _FAINTEST**2 * (mean @ mean))))
+    count = min(max(count, 2), MAX_MATERIALS)
     feedback.note(
-        f"HySime finds {estimate} distinct signals, so {count} endmembers were extracted. It counts the "
-        "variants of a material too: set COUNT if you know how many materials there are."
+        f"HySime finds {signals} distinct signals, and {count} are taken for materials; set COUNT if you "
+        "know how many there are."
     )
     return count

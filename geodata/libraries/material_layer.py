@@ -7,15 +7,58 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from osgeo import gdal, ogr, osr
 
 from ...core.spectra.library import Library
+from ...core.spectra.selection import take
+from ..rasters.datasets import checked
+from ..rasters.grid import Grid, horizontal_crs
+from ..writing.failures import write_errors
+from ..writing.vectors import VectorDraft
 from .limits import FormatError
 
 _MEMBERS = "members"
+_FIELDS = {
+    "name": ogr.OFTString,
+    "look": ogr.OFTString,
+    "typical_height_m": ogr.OFTReal,
+    "share_percent": ogr.OFTReal,
+    "profiles": ogr.OFTString,
+}
+
+
+class Material(NamedTuple):
+    name: str
+    look: str
+    height_m: float  # typical, above ground; NaN if unknown
+    share: float  # of the sunlit pixels
+    places: np.ndarray  # (row, column) of a few pixels that show it well
+
+
+def write_layer(draft: VectorDraft, library: Library, materials: Sequence[Material], grid: Grid) -> None:
+    """A GeoPackage with each material as the points of its `places`."""
+    crs = horizontal_crs(grid.crs_wkt) or osr.SpatialReference('LOCAL_CS["Undefined Cartesian SRS"]')
+    with write_errors(draft.layer):
+        dataset = checked(gdal.GetDriverByName("GPKG").Create(draft.path, 0, 0, 0, gdal.GDT_Unknown))
+        layer = checked(dataset.CreateLayer(draft.layer, crs, ogr.wkbMultiPoint))
+        for name, kind in _FIELDS.items():
+            layer.CreateField(ogr.FieldDefn(name, kind))
+        for material in materials:
+            own = take(library, np.flatnonzero(np.array(library.names) == material.name))
+            height_m = None if np.isnan(material.height_m) else round(material.height_m, 2)
+            cells = material.name, material.look, height_m, round(100 * material.share, 1), as_profile(own)
+            feature = ogr.Feature(layer.GetLayerDefn())
+            for name, cell in zip(_FIELDS, cells):
+                feature.SetField(name, cell)
+            points = (f"{x:.17g} {y:.17g}" for x, y in zip(*grid.to_map(*(material.places.T + 0.5))))
+            feature.SetGeometry(ogr.CreateGeometryFromWkt(f"MULTIPOINT ({', '.join(points)})"))
+            layer.CreateFeature(feature)
+        feature = layer = dataset = None  # closes the file
+    draft.count = len(materials)
 
 
 def as_profile(material: Library) -> str:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from osgeo import gdal, ogr
@@ -18,28 +19,32 @@ UNLABELLED, DISPUTED = -1, -2
 MAX_CLASSES = 1000
 
 
+class Sample(NamedTuple):
+    material: str  # empty if the feature has none
+    wkb: bytes  # in the grid's CRS; empty if it has no place there
+    feature_id: int
+
+
 class Shapes:
-    def __init__(self, samples: Iterable[tuple[str, bytes]], grid: Grid, feedback: Feedback) -> None:
-        """`samples` are (material, WKB in the grid's CRS)."""
-        samples = list(samples)
-        usable = [(name, wkb) for name, wkb in samples if name and wkb]
+    def __init__(self, samples: Sequence[Sample], grid: Grid, feedback: Feedback) -> None:
+        usable = [sample for sample in samples if sample.material and sample.wkb]
         if not usable:
             raise ParameterError(
                 "No sample has both a place in the image's CRS and a material; check SAMPLES and CLASS_FIELD."
             )
         if len(usable) < len(samples):
             feedback.warn(f"{len(samples) - len(usable)} samples with no material or no place were left out.")
-        names = one_spelling([name for name, _ in usable], feedback)
+        names = one_spelling([sample.material for sample in usable], feedback)
         self.materials = tuple(dict.fromkeys(names))
         if len(self.materials) > MAX_CLASSES:
             raise ParameterError(
                 f"CLASS_FIELD has {len(self.materials)} different values and the limit is {MAX_CLASSES}; "
                 "choose the field that names the material."
             )
-        self._grid = grid
+        self._grid, self._ids = grid, [sample.feature_id for sample in usable]
         self._classes = np.array([self.materials.index(name) for name in names])
         with gdal_errors(ParameterError, "SAMPLES"):
-            self._geometries = [_burnable(ogr.CreateGeometryFromWkb(wkb), grid) for _, wkb in usable]
+            self._geometries = [_burnable(ogr.CreateGeometryFromWkb(one.wkb), grid) for one in usable]
         self._boxes = np.array([geometry.GetEnvelope() for geometry in self._geometries]).T
         outside = len(usable) - self._near(grid).size
         if outside == len(usable):
@@ -62,6 +67,14 @@ class Shapes:
             )
             labels[covered] = np.where(labels[covered] == UNLABELLED, material, DISPUTED)
         return labels
+
+    def feature_at(self, row: int, column: int, material: int) -> int:
+        """The id of the feature that gave a pixel its label."""
+        near = self._near(self._grid.cropped(Window(row, column, 1, 1).grown(1, self._grid.shape)))
+        centre = ogr.Geometry(ogr.wkbPoint)
+        centre.AddPoint_2D(*map(float, self._grid.to_map(np.array(row + 0.5), np.array(column + 0.5))))
+        own = near[self._classes[near] == material]
+        return self._ids[min(own, key=lambda index: self._geometries[index].Distance(centre))]
 
     def _near(self, grid: Grid) -> np.ndarray:
         (left, right, bottom, top), (xmin, ymin, xmax, ymax) = self._boxes, grid.extent

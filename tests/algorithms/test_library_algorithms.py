@@ -1,5 +1,7 @@
 """Build library, Sample endmembers and Extract endmembers, as QGIS runs them."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -98,6 +100,42 @@ def test_means_and_heights_above_a_terrain_model(run, scene, tmp_path):
     assert library.attributes["height_m"] == ("8.5", "0.5")
 
 
+@pytest.mark.parametrize("mean", [False, True])
+def test_the_report_names_the_mislabelled_polygon(run, scene, tmp_path, mean):
+    road = "<script>road"
+    samples = layer(
+        ("grass", box(20, 0, 30, 5)),
+        (road, box(42, 0, 52, 5)),
+        ("grass", box(45, 20, 48, 24)),  # on the road
+        ("roof", box(2, 2, 6, 5)),
+    )
+    results = run("sampleendmembers", **scene, SAMPLES=samples, MEAN=mean, REPORT=tmp_path / "a.html")
+    assert "These look mislabelled, and were kept: feature 3." in results["log"]
+    page = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert re.search(r"feature 3<.*?>grass<.*?>&lt;script&gt;road<.*?>12 / 12<", page) and road not in page
+
+
+def test_the_report_of_a_built_library_names_twins_and_the_odd_file(run, tmp_path):
+    files = {f"{name}{n}": (name, row) for name, row in (("oak", 1), ("sand", 0)) for n in range(4)}
+    files.update(oak4=("oak", 0), pine=("pine", 1))
+    for number, (file, (name, row)) in enumerate(files.items()):
+        lines = (f"{nm},{value * (1 + number / 500)}" for nm, value in zip(WAVELENGTHS_NM, SPECTRA[row]))
+        (tmp_path / f"{file}.csv").write_text("\n".join([f"nm,{name}", *lines]))
+    results = run("buildlibrary", FOLDER=tmp_path, OUTPUT="TEMPORARY_OUTPUT", REPORT=tmp_path / "a.html")
+    assert "were kept: “oak” in oak4.csv." in results["log"] and "“oak” / “pine”" in results["log"]
+    assert "“oak” in oak4.csv" in (tmp_path / "a.html").read_text(encoding="utf-8")
+
+
+def test_a_reference_without_wavelengths_can_be_given_them(run, tmp_path):
+    gdal.GetDriverByName("GTiff").Create(str(tmp_path / "plain.tif"), 2, 2, 2)
+    (tmp_path / "a.csv").write_text("nm,sand\n" + "".join(f"{nm},{nm / 2000}\n" for nm in range(400, 900, 5)))
+    given = {"INPUT": [tmp_path / "a.csv"], "REFERENCE": tmp_path / "plain.tif", "OUTPUT": tmp_path / "b.csv"}
+    with pytest.raises(QgsProcessingException, match="WAVELENGTHS"):
+        run("buildlibrary", **given)
+    run("buildlibrary", **given, WAVELENGTHS="500/20, 800/20")
+    assert_allclose(read(tmp_path / "b.csv").spectra, [[0.25, 0.4]], atol=1e-4)
+
+
 def test_wrong_samples_name_the_cause_and_write_nothing(run, scene):
     roof = ("roof", box(2, 2, 6, 5))
     with pytest.raises(QgsProcessingException, match="check the CRS"):
@@ -148,6 +186,24 @@ def test_extraction_keeps_to_its_extent_and_off_its_inputs(run, scene):
     assert [point["column"] >= 40 for point in results["POINTS"].getFeatures()] == [False, True]
     with pytest.raises(QgsProcessingException, match="Two outputs"):
         run("extractendmembers", **scene, POINTS=scene["OUTPUT"])
+
+
+def test_a_failed_extraction_leaves_the_old_points(run, scene, tmp_path):
+    points = tmp_path / "points.gpkg"
+    run("extractendmembers", **scene, COUNT=2, POINTS=points)
+    before = points.read_bytes()
+    with pytest.raises(QgsProcessingException, match="materials apart"):
+        run("extractendmembers", **scene, COUNT=30, POINTS=points)
+    assert points.read_bytes() == before
+
+
+def test_muufl_gives_no_shadow_and_sjer_few_endmembers(run, data):
+    muufl, sjer, output = data / "real/muufl", data / "scenes/sjer", "TEMPORARY_OUTPUT"
+    found = run("extractendmembers", INPUT=muufl / "image.tif", DSM=muufl / "dsm.tif", COUNT=4, OUTPUT=output)
+    published = read(muufl / "library.csv")
+    shadow = published.spectra[published.names.index("shadow")]
+    assert np.nanmean(read(found["OUTPUT"]).spectra, axis=1).min() > 1.7 * shadow.mean()
+    assert 3 <= run("extractendmembers", INPUT=sjer / "image.tif", OUTPUT=output)["MATERIALS"] <= 7
 
 
 def test_jasper_ridge_through_qgis_process(qgis_process, data, tmp_path):

@@ -9,7 +9,7 @@ from lidar_unmixing.core.extraction.endmembers import extract
 from lidar_unmixing.core.extraction.reservoir import Candidates
 from lidar_unmixing.core.extraction.subspace import hysime, principal_axes
 from lidar_unmixing.core.feedback import Feedback
-from lidar_unmixing.core.heights.open_ground import learn_relief
+from lidar_unmixing.core.heights.open_ground import brightness_of, learn_relief
 from lidar_unmixing.core.simulate import town
 
 METHODS = ["N-FINDR", "VCA"]
@@ -72,13 +72,14 @@ def test_candidates_are_bounded_keep_a_rare_material_and_ignore_block_order():
     assert np.isin(range(500, 506), results[0]).all()
 
 
+def clear_of(heights, brightness):
+    return brightness >= learn_relief([(heights, brightness)]).least_lit(heights, for_extremes=True)
+
+
 def test_shadows_and_edges_are_avoided_at_any_datum_and_unit():
     scene = town()
-    brightness = scene.image.mean(axis=0)
-    clear, in_feet = (
-        learn_relief([(heights, brightness)]).clear(heights)
-        for heights in (scene.dsm, 3.28 * scene.dsm - 900)
-    )
+    brightness = brightness_of(scene.image)
+    clear, in_feet = (clear_of(heights, brightness) for heights in (scene.dsm, 3.28 * scene.dsm - 900))
     assert (clear == in_feet).mean() > 0.999
     assert clear[scene.shadow].mean() < 0.05
     assert clear[scene.edges].mean() < 0.15
@@ -87,9 +88,7 @@ def test_shadows_and_edges_are_avoided_at_any_datum_and_unit():
 
 def test_a_dull_material_is_not_lost_to_the_variants_of_a_bright_one():
     scene = town(seed=1)
-    spectra = found(
-        scene.image[:, learn_relief([(scene.dsm, scene.image.mean(axis=0))]).clear(scene.dsm)].T, 5
-    ).spectra
+    spectra = found(scene.image[:, clear_of(scene.dsm, brightness_of(scene.image))].T, 5).spectra
     errors = np.linalg.norm(scene.library.spectra[:, None] - spectra, axis=2).min(axis=1)
     assert (errors < 0.15 * np.linalg.norm(scene.library.spectra, axis=1)).all()
 
@@ -97,4 +96,4 @@ def test_a_dull_material_is_not_lost_to_the_variants_of_a_bright_one():
 def test_flat_heights_and_voids_hide_nothing():
     heights = np.zeros((40, 40))
     heights[10:20] = np.nan
-    assert learn_relief([(heights, np.ones((40, 40)))]).clear(heights).all()
+    assert clear_of(heights, np.ones((40, 40))).all()

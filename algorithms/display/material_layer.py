@@ -1,0 +1,132 @@
+"""How the layer of “Find materials” looks: labelled points in the colours that Unmix will give the names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import numpy as np
+from qgis.core import (
+    Qgis,
+    QgsCategorizedSymbolRenderer,
+    QgsMapLayer,
+    QgsMarkerSymbol,
+    QgsPalLayerSettings,
+    QgsProcessingUtils,
+    QgsProject,
+    QgsReadWriteContext,
+    QgsRendererCategory,
+    QgsTextFormat,
+    QgsVectorLayer,
+    QgsVectorLayerSimpleLabeling,
+)
+from qgis.PyQt.QtCore import QObject, pyqtSlot
+from qgis.PyQt.QtXml import QDomDocument, QDomNode
+
+from ..framework.compat import is_null
+from ..framework.translation import tr
+from . import styles
+from .colours import material_colours
+from .view import View
+
+if TYPE_CHECKING:
+    from ...geodata.images.cube import Cube
+    from ...geodata.images.preview import CubePreview
+
+_NAME, _SPECTRA, _MEASURED = "name", "profiles", ("fid", "look", "typical_height_m", "share_percent")
+_COLUMN_WIDTHS = {"name": 240, "look": 240, "typical_height_m": 130, "share_percent": 120}  # pixels
+
+
+def material_style(names: Sequence[str]) -> str:
+    """QML with the points, their labels, and an attribute table in which only the name can be typed over."""
+    document, context = QDomDocument(), QgsReadWriteContext()
+
+    def add(parent: QDomNode, tag: str, **attributes: object) -> QDomNode:
+        element = parent.appendChild(document.createElement(tag)).toElement()
+        for key, value in attributes.items():
+            element.setAttribute(key, str(value))
+        return element
+
+    parts = "Symbology|Labeling|Forms|AttributeTable"
+    root = add(document, "qgis", version=Qgis.version(), styleCategories=parts, labelsEnabled=1)
+    root.appendChild(_renderer(names).save(document, context))
+    root.appendChild(_labels().save(document, context))
+    columns, editable = add(add(root, "attributetableconfig"), "columns"), add(root, "editable")
+    for name in (_NAME, *_MEASURED, _SPECTRA):
+        width = _COLUMN_WIDTHS.get(name, -1)
+        add(columns, "column", type="field", name=name, width=width, hidden=int(width < 0))
+        add(editable, "field", name=name, editable=int(name == _NAME))
+    return document.toString(2)
+
+
+def _renderer(names: Iterable[str]) -> QgsCategorizedSymbolRenderer:
+    """Spellings that Unmix takes for one material share an entry. The last entry catches any other name."""
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        spellings.setdefault(" ".join(name.casefold().split()), []).append(name)
+    labels = [same[0] for same in spellings.values()]
+    entries = [*zip(spellings.values(), material_colours(labels), labels), ("", styles.WHITE, tr("other"))]
+    categories = []
+    for values, colour, label in entries:
+        look = {"color": colour, "size": "3.6", "outline_color": styles.WHITE, "outline_width": "0.5"}
+        value = values[0] if len(set(values)) == 1 else values
+        categories.append(QgsRendererCategory(value, QgsMarkerSymbol.createSimple(look), label))
+    return QgsCategorizedSymbolRenderer(_NAME, categories)
+
+
+def _labels() -> QgsVectorLayerSimpleLabeling:
+    text, settings = QgsTextFormat(), QgsPalLayerSettings()
+    text.buffer().setEnabled(True)
+    settings.setFormat(text)
+    settings.fieldName, settings.labelPerPart, settings.dist = _NAME, True, 2
+    return QgsVectorLayerSimpleLabeling(settings)
+
+
+def colour_view(name: str, source: str, cube: Cube, picture: CubePreview, goes_with: str) -> View:
+    """The image itself in the bands of `picture`, or a small copy where QGIS could not draw it."""
+    from ...core.window import Window
+    from ...geodata.images.preview import as_gdal_shows
+    from ...geodata.rasters.grid import Grid
+    from ...geodata.writing.writer import RasterWriter
+
+    white = picture.white()
+    shown = as_gdal_shows(cube, source, picture.bands[0], np.array([0, white]))
+    if shown is not None:
+        bands = [int(cube.bands[band]) + 1 for band in picture.bands]
+        return View(name, source, styles.composite(bands, float(shown[1]), float(shown[0])), goes_with)
+    x, x_column, x_row, y, y_column, y_row = cube.grid.drawn_transform
+    step, path = picture.step, QgsProcessingUtils.generateTempFilename("picture.tif")
+    transform = x, step * x_column, step * x_row, y, step * y_column, step * y_row
+    grid = Grid(picture.values.shape[1], picture.values.shape[2], transform, cube.grid.crs_wkt)
+    with RasterWriter(path, grid, [tr("red"), tr("green"), tr("blue")]) as writer:
+        writer.write(Window(0, 0, *grid.shape), picture.values)
+    return View(name, path, styles.composite([1, 2, 3], white), goes_with)
+
+
+@contextmanager
+def colours_following_names(project: QgsProject) -> Iterator[None]:
+    """Keep the legend and the colours of every layer of materials in step with its attribute table."""
+    follower = _Follower()
+    follower.follow(list(project.mapLayers().values()))
+    connection = project.layersAdded.connect(follower.follow)
+    yield
+    project.layersAdded.disconnect(connection)
+    follower.deleteLater()  # which disconnects it from the layers
+
+
+class _Follower(QObject):
+    def follow(self, layers: Sequence[QgsMapLayer]) -> None:
+        for layer in layers:
+            if isinstance(layer, QgsVectorLayer) and {_SPECTRA, *_MEASURED} <= set(layer.fields().names()):
+                layer.layerModified.connect(self._recolour)
+                layer.afterRollBack.connect(self._recolour)
+
+    @pyqtSlot()
+    def _recolour(self) -> None:
+        layer = self.sender()
+        renderer = layer.renderer()
+        if isinstance(renderer, QgsCategorizedSymbolRenderer) and renderer.classAttribute() == _NAME:
+            names = (feature[_NAME] for feature in layer.getFeatures())
+            layer.setRenderer(_renderer(name for name in names if not is_null(name) and name))
+            layer.triggerRepaint()

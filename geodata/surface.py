@@ -1,0 +1,92 @@
+"""What a DSM says about an image's pixels: which are in the sun, and how high they stand."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.extraction.dark_ground import learn_dark_ground
+from ..core.extraction.traits import median_height
+from ..core.feedback import Feedback
+from ..core.heights.ground import REACH, height_above_ground
+from ..core.heights.open_ground import MARGIN, brightness_of, learn_relief
+from ..core.window import Window, cover
+from .images.blocks import spread_order
+from .images.cube import Cube
+from .lidar.heights import Heights
+from .rasters.grid import Grid
+
+_PATCH_SIDE, _PATCH_PIXELS, _PATCH_TRIES = 128, 60_000, 40
+_MOST_PATCHES = 8  # each is held with all its bands
+_HEIGHT_TILE = 256
+
+
+class Sunlight:
+    """Which pixels of a block are in the sun. Thin blocks share a taller window, as margins are costly."""
+
+    def __init__(self, cube: Cube, dsm: Heights, feedback: Feedback, *, for_extremes: bool = False) -> None:
+        patches = _patches(cube, dsm, feedback)
+        self.relief = learn_relief([(heights, brightness_of(values)) for heights, values in patches])
+        self._dark_ground = learn_dark_ground(patches, self.relief)
+        if self.relief.sun_azimuth is None:
+            feedback.note("The image shows no shadows that the DSM explains.")
+        else:
+            degrees = np.degrees(self.relief.sun_azimuth)
+            feedback.note(f"Shadows put the sun {degrees:.0f}° clockwise from the image's top.")
+        self._dsm, self._shape, self._for_extremes = dsm, cube.grid.shape, for_extremes
+        self._window = Window(0, 0, 0, 0)
+        self._least: np.ndarray = np.empty((0, 0))
+
+    def __call__(self, block: Window, reflectance: np.ndarray) -> np.ndarray:
+        inner, held = block.within(self._window), self._window
+        if inner.column or block.columns != held.columns or not 0 <= inner.row <= held.rows - block.rows:
+            self._window = block._replace(rows=max(block.rows, 2 * MARGIN)).grown(0, self._shape)
+            outer = self._window.grown(MARGIN, self._shape)
+            least = self.relief.least_lit(self._dsm.read(outer), for_extremes=self._for_extremes)
+            self._least = least[self._window.within(outer).slices]
+        least = self._least[block.within(self._window).slices]
+        lit = brightness_of(reflectance) >= least
+        dark = ~lit & np.isfinite(least)
+        lit[dark] = self._dark_ground.holds(reflectance[:, dark].T)
+        return lit
+
+
+def _patches(cube: Cube, dsm: Heights, feedback: Feedback) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Heights and reflectance from all over the image."""
+    windows = cover(cube.grid.shape, _PATCH_SIDE, _PATCH_SIDE)
+    patches, known = [], 0
+    for index in list(spread_order(len(windows)))[:_PATCH_TRIES]:
+        feedback.check()
+        heights = dsm.read(windows[index])
+        if np.isfinite(heights).any():
+            reflectance, valid = cube.read(windows[index])
+            if usable := np.count_nonzero(np.isfinite(heights) & valid):
+                patches.append((heights, reflectance))
+                known += usable
+        if known >= _PATCH_PIXELS or len(patches) == _MOST_PATCHES:
+            break
+    return patches
+
+
+def heights_above_ground(
+    positions: np.ndarray, grid: Grid, dsm: Heights, dtm: Heights | None, feedback: Feedback
+) -> np.ndarray:
+    """At each position, which counts pixels in reading order. NaN in voids."""
+    if dtm is None:
+        feedback.note("With no DTM, heights are measured from ground estimated in the DSM.")
+    pixels = np.column_stack(np.divmod(positions, grid.columns))
+    tiles = pixels // _HEIGHT_TILE * _HEIGHT_TILE
+    result, corners = np.empty(len(positions)), np.unique(tiles, axis=0)
+    for done, tile in enumerate(corners):
+        feedback.progress(done / len(corners))
+        window = Window(int(tile[0]), int(tile[1]), _HEIGHT_TILE, _HEIGHT_TILE).grown(REACH, grid.shape)
+        surface = dsm.read(window)
+        above = height_above_ground(surface) if dtm is None else surface - dtm.read(window)
+        inside = (tiles == tile).all(axis=1)
+        result[inside] = above[tuple((pixels[inside] - window[:2]).T)]
+    return result
+
+
+def height_attribute(groups: list[np.ndarray]) -> dict[str, tuple[str, ...]]:
+    """`height_m` for a library that has a spectrum for each group of heights."""
+    medians = map(median_height, groups)
+    return {"height_m": tuple("" if np.isnan(height) else f"{height:.4g}" for height in medians)}
