@@ -32,7 +32,7 @@ COLOUR_NM = {
     "swir2": (2050, 2350),
 }
 _NOT_REFLECTANCE = re.compile(
-    r"(?:^|[\W_])(?:lwir\d*|thermal|tirs?\d*|st_b\d+|qa\d*|scl|aot|wvp|cld|snw|tci|msk|f?mask|alpha|nd[vw]i)"
+    r"(?:^|[\W_])(?:lwir\d*|thermal|tirs?\d*|st_[a-z]+\d*|opacity|qa\d*|scl|aot|wvp|cld|snw|tci|msk|f?mask|alpha|nd[vw]i)"
     r"(?![a-z\d])"
 )
 

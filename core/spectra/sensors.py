@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..feedback import Feedback
-from .band_names import are_positions, band_key, colour_of
+from .band_names import are_positions, band_key, colour_of, not_reflectance
 
 MOST_BANDS = 16  # of a multispectral image
 _SAME_CENTRE = 0.012  # of the wavelength: Sentinel-2's B8 is quoted as both 833 and 842 nm
@@ -128,12 +128,13 @@ def sensor_of(names: Sequence[str], file_name: str = "") -> Sensor | None:
     """The sensor that these band names can only be of. B1 to B7 alone could be anyone's."""
     if not 2 <= len(names) <= 2 * MOST_BANDS or are_positions(names):  # quality bands may come too
         return None
-    keys = set(map(band_key, names))
+    reflective = [name for name, other in zip(names, not_reflectance(names, len(names))) if not other]
+    keys = set(map(band_key, reflective))
     text = " ".join([file_name, *names])
     marked = [sensor for sensor in SENSORS if re.search(sensor.mark, text)]
-    has_gap = "b12" in keys and "b10" not in keys and keys - {"scl"} <= SENTINEL_2.bands.keys()
+    has_gap = "b12" in keys and "b10" not in keys and keys <= SENTINEL_2.bands.keys()
     marked += [SENTINEL_2] if has_gap or keys == {"b2", "b3", "b4", "b8"} else []
-    return next((one for one in marked if 2 * len(keys & one.bands.keys()) >= max(len(names), 4)), None)
+    return next((one for one in marked if 2 * len(keys & one.bands.keys()) >= max(len(reflective), 4)), None)
 
 
 def likeliest_camera(

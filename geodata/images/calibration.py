@@ -41,6 +41,11 @@ class Calibration:
         return self.band_offset + self.convention.offset
 
     @property
+    def zero_is_fill(self) -> bool:
+        """Landsat's and Sentinel-2's offsets keep dark pixels off 0, and their bands' edges differ."""
+        return self.convention.offset < 0 and len(self.gain) <= 2 * MOST_BANDS
+
+    @property
     def other_offset(self) -> Convention | None:
         """A reading that is still possible and differs in its offset alone."""
         return next((other for other in self.possible[1:] if other.scale == self.scale), None)

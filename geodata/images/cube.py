@@ -138,6 +138,8 @@ class Cube:
         runs = np.split(self.bands, np.flatnonzero(np.diff(self.bands) > 1) + 1)
         parts = [stored[run[0] : run[-1] + 1] for run in runs]
         valid = kept & self._gaps.valid(parts)
+        for part in parts if self.calibration.zero_is_fill else ():
+            valid &= (part != 0).all(axis=0)
         shape = (len(self.bands), *kept.shape)
         if not valid.any():
             return np.zeros(shape, np.float32), valid

@@ -48,7 +48,7 @@ class _Items:
             for band in bands
         ]
         self.shared = _plain(dataset.GetMetadata(), dataset.GetMetadata("ENVI"), header)
-        listed = [name.strip() for name in header.get("bandnames", "").split(",")]
+        listed = [name.strip(" \t\n\"'") for name in header.get("bandnames", "").split(",")]
         self.descriptions = [band.GetDescription() or "" for band in bands]
         own = [
             text or next((items[key] for key in _NAME if key in items), "")

@@ -98,6 +98,21 @@ def test_a_library_of_the_images_own_integers_shares_its_convention(tmp_path, ba
     assert_prepared(path, bands, replace(bands.library, spectra=stored(bands.spectra, *convention) * 1.0))
 
 
+def test_a_whole_export_with_its_thermal_and_quality_bands(tmp_path):
+    others = ["SR_QA_AEROSOL", "ST_B10", "ST_ATRAN", "ST_CDIST", "ST_DRAD", "ST_EMIS", "ST_QA", "QA_PIXEL"]
+    values = np.vstack([stored(LANDSAT.image, *COLLECTION_2), np.full((8, 12, 10), 96)]).astype(float)
+    path = write(tmp_path / "a.tif", values, [*LANDSAT.names, *others])
+    assert "no wavelength: 7-14" in assert_prepared(path, LANDSAT, LIBRARY, atol=0.003)
+
+
+def test_a_zero_in_one_band_is_fill_where_there_is_an_offset(tmp_path):
+    values = stored(LANDSAT.image, *COLLECTION_2)
+    values[:, :3] = values[1, 3] = 0
+    _, found, valid, _ = opened(write(tmp_path / "a.tif", values))
+    assert not valid[:4].any()
+    assert_allclose(found[:, 4:], LANDSAT.image[:, 4:], atol=2e-4)
+
+
 def test_a_bright_scene_without_the_offset_is_known_by_the_library(tmp_path):
     path = write(tmp_path / "a.tif", stored(SENTINEL.image + 0.1, 1e-4), SENTINEL.names)
     values, _, feedback = prepared(path, replace(SENTINEL.library, spectra=SENTINEL.spectra + 0.1))

@@ -159,6 +159,11 @@ def test_cf_cubes_as_they_are_written(tmp_path, change):
     assert epsg(assert_holds(write_netcdf(tmp_path / "a.nc", variables))[0].grid) == 32631
 
 
+def test_a_cf_cube_through_gdals_hdf5_driver(tmp_path):
+    path = write_netcdf(tmp_path / "a.nc", cf_variables(SQUARE, "x y wavelength"))
+    assert epsg(assert_holds(path.rename(tmp_path / "a.h5"), SQUARE)[0].grid) == 32631
+
+
 def test_a_crs_from_the_parameters_of_a_grid_mapping(tmp_path):
     mapping = {
         "grid_mapping_name": "transverse_mercator",
