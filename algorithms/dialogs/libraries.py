@@ -92,19 +92,6 @@ def open_input(given: Given, feedback: Feedback, **subset: Any) -> Cube:
     return cube
 
 
-def open_height_layer(given: Given, name: str, cube: Cube, feedback: Feedback) -> Any:
-    """The heights of a raster parameter on the cube's grid, or None if it is empty."""
-    from ...geodata.lidar.heights import open_heights
-
-    layer = given.raster(name)
-    if not layer.source:
-        return None
-    band = given.value("DSM_BAND") if name == "DSM" else 1
-    return open_heights(
-        layer.source, cube.grid, band=band, nodata=layer.nodata, label=name, feedback=feedback
-    )
-
-
 def dsm_band() -> p.Parameter:
     parameter = QgsProcessingParameterBand("DSM_BAND", tr("Band of the heights"), 1, "DSM", True)
     return p.described(parameter, tr("Which band of the height raster to use."))
