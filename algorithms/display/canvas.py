@@ -167,5 +167,8 @@ def _reveal(group: QgsLayerTreeGroup, top: QgsMapLayer) -> None:
     group.setItemVisibilityCheckedParentRecursive(True)
     group.setExpanded(False)  # the panel shows a group that began empty as closed, until this changes
     group.setExpanded(True)
-    if qgis.utils.iface is not None:
-        qgis.utils.iface.setActiveLayer(top)  # Identify asks the active layer
+    if (iface := qgis.utils.iface) is not None:
+        iface.setActiveLayer(top)  # Identify asks the active layer
+        view = iface.mapCanvas().mapSettings()
+        if not view.visibleExtent().intersects(view.layerExtentToOutputExtent(top, top.extent())):
+            iface.zoomToActiveLayer()

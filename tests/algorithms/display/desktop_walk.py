@@ -6,7 +6,7 @@ import traceback
 from pathlib import Path
 
 import qgis.utils
-from qgis.core import QgsProcessingOutputLayerDefinition, QgsProject
+from qgis.core import QgsProcessingOutputLayerDefinition, QgsProject, QgsRectangle
 from qgis.PyQt.QtCore import QEventLoop, Qt, QTimer
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QTreeWidget
@@ -28,7 +28,6 @@ def unmix(**parameters):
     dialog.runAlgorithm()
     loop.exec()
     dialog.hide()
-    qgis.utils.iface.mapCanvas().zoomToFullExtent()
     qgis.utils.iface.mapCanvas().waitWhileRendering()
 
 
@@ -51,6 +50,7 @@ def walk():
         qgis.utils.loadPlugin(plugin)
         qgis.utils.startPlugin(plugin)
     unmix(SCHEME="fcls")
+    qgis.utils.iface.mapCanvas().setExtent(QgsRectangle(0, 0, 10, 10))  # the result must come into view
     unmix(SCHEME="no-weight", LAMBDA=0.01, SELECT="tree,soil")
     (group,) = QgsProject.instance().layerTreeRoot().findGroups()
     blend, _, dominant, _ = group.findLayers()
