@@ -34,7 +34,12 @@ def declare_unmix() -> list[Any]:
 def _main_inputs() -> list[p.Parameter]:
     return [
         p.raster(
-            "INPUT", tr("Hyperspectral image"), tr("Reflectance at any scale. Its grid is the outputs' grid.")
+            "INPUT",
+            tr("Hyperspectral image"),
+            tr(
+                "Reflectance at any scale. Its grid is the outputs' grid. For a file that QGIS cannot list, "
+                "such as .he5 or .nc, give its path with “…”."
+            ),
         ),
         p.raster(
             "DSM",

@@ -19,6 +19,7 @@ from qgis.core import (
 
 from ...core.errors import ImageError
 from ...geodata.writing.blend import behind_blend
+from .parameters import PART_OF_FILE
 from .translation import tr
 from .values import Values
 
@@ -100,6 +101,9 @@ class Given(Values):
             return Raster("")
         if path := self.unloaded_file(name):
             return Raster(path, name=Path(path).stem)
+        part = PART_OF_FILE.fullmatch(self.as_typed(name))
+        if part and not QgsProcessingUtils.mapLayerFromString(part[0], self.context, False):
+            return Raster(part[0], name=Path(part["file"]).stem)
         layer = self.algorithm.parameterAsRasterLayer(self.parameters, name, self.context)
         if not isinstance(layer, QgsRasterLayer):
             raise self.refusal(name, tr("that is neither a raster layer nor a file, so check the path"))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from collections.abc import Sequence
 
@@ -22,14 +23,17 @@ from qgis.core import (
 )
 from qgis.core import QgsProcessingParameterDefinition as Parameter
 
+# GDAL's name for one raster of several in a file, which QGIS does not always load.
+PART_OF_FILE = re.compile(r'(?:HDF5|NETCDF|SENTINEL2_\w+):"?(?P<file>(?:\w:)?[^":]+)"?:.+', re.IGNORECASE)
+
 
 class _RasterParameter(QgsProcessingParameterRasterLayer):
     """Accepts a file unseen, where `qgis_process` would load it: see `Given.unloaded_file`."""
 
     def checkValueIsAcceptable(self, value: object, context: QgsProcessingContext | None = None) -> bool:
-        return (isinstance(value, str) and os.path.isfile(value)) or super().checkValueIsAcceptable(
-            value, context
-        )
+        if isinstance(value, str) and (os.path.isfile(value) or PART_OF_FILE.fullmatch(value)):
+            return True
+        return super().checkValueIsAcceptable(value, context)
 
 
 def described(parameter: Parameter, help_text: str) -> Parameter:

@@ -143,6 +143,21 @@ def test_the_parts_of_a_virtual_raster_are_inputs_too(unmix, town, tmp_path):
         unmix(INPUT=tmp_path / "mosaic.vrt", OUTPUT=part)
 
 
+def test_gdals_name_for_a_part_of_a_file_is_an_image(unmix, qgis_process, town, tmp_path):
+    cube = gdal.Translate(str(tmp_path / "two.tif"), town["OUTPUT"], bandList=[30, 60, 120])
+    cube.SetMetadata(
+        {"NETCDF_DIM_EXTRA": "{b}", "NETCDF_DIM_b_DEF": "{3,4}", "NETCDF_DIM_b_VALUES": "{1,2,3}"}
+    )
+    for band in (1, 2, 3):
+        cube.GetRasterBand(band).SetMetadata({"NETCDF_VARNAME": "cube", "NETCDF_DIM_b": str(band)})
+    gdal.Translate(str(tmp_path / "a b.nc"), cube, format="netCDF")
+    (tmp_path / "two.csv").write_text("band,dark,light\n1,0.02,0.4\n2,0.03,0.5\n3,0.02,0.6\n")
+    scene = {"ENDMEMBERS": tmp_path / "two.csv", "SCHEME": "fcls", "OUTPUT": tmp_path / "out.tif"}
+    assert qgis_process("unmix", INPUT=f'NETCDF:"{tmp_path}/a b.nc":cube', **scene)["PIXELS"] == 48 * 56
+    with pytest.raises(QgsProcessingException, match=r"absent\.nc"):
+        unmix(INPUT=f'NETCDF:"{tmp_path}/absent.nc":cube')
+
+
 def test_a_web_layer_is_refused(unmix, tmp_path):
     tiles = QgsRasterLayer(f"type=xyz&url={tmp_path.as_uri()}/%7Bz%7D/%7Bx%7D/%7By%7D.png", "basemap", "wms")
     with pytest.raises(QgsProcessingException, match="“basemap” is a web"):
