@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +42,9 @@ def zonal_means(
         window for window in file_blocks(fractions.reader, Window(0, 0, *shape)) if zones.touch(window)
     ]
     total, places = 0.0, 0
-    for number, window in enumerate(windows):
-        feedback.progress(number / len(windows))
+
+    def read(window: Window) -> np.ndarray:
+        nonlocal total, places
         values, valid = fractions.read(window)
         total, places = total + float(values.sum()), places + np.count_nonzero(valid)
         parts = [valid[None], fractions.divide_out_shade(values, valid)]
@@ -50,7 +52,14 @@ def zonal_means(
             parts.append(values[shade, None])
         if read_errors:
             parts.append(read_errors(window, valid))
-        sums.add(window, np.concatenate(parts))
+        return np.concatenate(parts)
+
+    with ThreadPoolExecutor(1) as reader:  # it stays one block ahead of the sums
+        coming = [reader.submit(read, window) for window in windows[:1]]
+        for number, window in enumerate(windows):
+            feedback.progress(number / len(windows))
+            coming += [reader.submit(read, following) for following in windows[number + 1 : number + 2]]
+            sums.add(window, coming.pop(0).result())
     pixels = np.where(sums.totals[0] > _NO_DATA, sums.totals[0], 0)
     means = sums.totals[1:] / np.where(pixels > 0, pixels, np.nan)
     shades, errors = None if shade is None else means[count], means[-count:] if read_errors else None

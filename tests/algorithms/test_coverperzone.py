@@ -149,6 +149,13 @@ def test_a_reference_in_other_cover_than_the_zones_is_warned_of(cover, files):
     assert "% “tree” in the zones" in warning
 
 
+def test_the_zones_keep_their_ids(cover, files):
+    for ids in ([7, 3], [4, 4], ["a", "b"]):
+        zones = files.features([(box(0, 0, 2, 2), {"fid": each}) for each in ids], suffix=".geojson")
+        layer = QgsVectorLayer(cover(ZONES=zones)["OUTPUT"])
+        assert sorted(feature["fid"] for feature in layer.getFeatures()) == sorted(ids)
+
+
 def test_only_measured_materials_are_corrected(cover, files):
     plots = [
         (box(c, 0, c + 2, 2), {"tree": FRACTIONS[0, :2, c : c + 2].mean() + 0.1}) for c in range(0, 40, 2)
