@@ -158,7 +158,8 @@ def test_the_zones_keep_their_ids(cover, files):
 
 def test_only_measured_materials_are_corrected(cover, files):
     plots = [
-        (box(c, 0, c + 2, 2), {"tree": FRACTIONS[0, :2, c : c + 2].mean() + 0.1}) for c in range(0, 40, 2)
+        (box(c, 0, c + 2, 2), {"tree": FRACTIONS[0, :2, c : c + 2].mean().item() + 0.1})
+        for c in range(0, 40, 2)
     ]
     (row,) = cover(SAMPLES=files.features(plots))["rows"]
     assert (row["tree_corrected"], row["roof_corrected"]) == (
