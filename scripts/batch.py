@@ -22,15 +22,22 @@ from pathlib import Path
 
 from build_zip import PACKAGE, build_zip
 
-_IMAGE_SUFFIXES = (".tif", ".tiff", ".vrt", ".h5", ".bsq", ".bil", ".bip", ".img", ".dat")
-_OUTPUTS = ("OUTPUT", "RMSE", "CLASSES", "NORMALISED", "EDGES", "REPORT")
+_IMAGE_SUFFIXES = (".tif", ".tiff", ".vrt", ".h5", ".he5", ".nc", ".bsq", ".bil", ".bip", ".img", ".dat")
+_OUTPUTS = ("OUTPUT", "RMSE", "CLASSES", "NORMALISED", "UNCERTAINTY", "EDGES", "REPORT")
 _PARAMETER = re.compile(r"[A-Z_]+=")
+
+
+def is_image(path: Path) -> bool:
+    """ENVI's data files often have no extension."""
+    if not path.suffix:
+        return path.is_file() and Path(f"{path}.hdr").is_file()
+    return path.suffix.lower() in _IMAGE_SUFFIXES
 
 
 def find_images(place: str) -> list[Path]:
     """The images in a folder, or the files that a pattern matches."""
     if os.path.isdir(place):
-        return sorted(path for path in Path(place).iterdir() if path.suffix.lower() in _IMAGE_SUFFIXES)
+        return sorted(path for path in Path(place).iterdir() if is_image(path))
     return [Path(place)] if os.path.isfile(place) else [Path(name) for name in sorted(glob.glob(place))]
 
 

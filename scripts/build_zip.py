@@ -10,19 +10,27 @@ from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 PACKAGE = "lidar_unmixing"
-_CONTENTS = (
-    *("__init__.py", "plugin.py", "provider.py", "metadata.txt", "LICENSE", "README.md"),
-    *("algorithms/**/*.py", "algorithms/**/*.css", "core/**/*.py", "geodata/**/*.py"),
-    *("icons/*.svg", "i18n/*.qm", "models/*.model3", "docs/**/*.md", "docs/*.png"),
-)
+_FILES = ("__init__.py", "plugin.py", "provider.py", "metadata.txt", "LICENSE", "README.md")
+# Help shows the pages of docs/. Endings are listed so that no stray output or cache is shipped.
+_ENDINGS_BY_FOLDER = {
+    "algorithms": (".py", ".css"),
+    "core": (".py",),
+    "geodata": (".py",),
+    "docs": (".md", ".png"),
+    "i18n": (".qm",),
+    "icons": (".svg",),
+    "models": (".model3",),
+}
 
 
 def build_zip(path: Path) -> None:
+    files = [CHECKOUT / name for name in _FILES]
+    for folder, endings in _ENDINGS_BY_FOLDER.items():
+        files += sorted(file for file in (CHECKOUT / folder).rglob("*") if file.suffix in endings)
     path.parent.mkdir(parents=True, exist_ok=True)
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
-        for pattern in _CONTENTS:
-            for file in sorted(CHECKOUT.glob(pattern)):
-                archive.write(file, f"{PACKAGE}/{file.relative_to(CHECKOUT).as_posix()}")
+        for file in files:
+            archive.write(file, f"{PACKAGE}/{file.relative_to(CHECKOUT).as_posix()}")
 
 
 def main() -> None:

@@ -48,3 +48,15 @@ def test_a_bad_scene_stops_no_other_and_a_rerun_does_only_what_is_left(batch, to
 def test_a_batch_that_cannot_work_is_refused_at_once(batch, words, complaint):
     done = batch(*words)
     assert done.returncode == 2 and complaint in done.stderr
+
+
+def test_a_folder_gives_products_and_envi_files_without_an_extension(batch, tmp_path):
+    (tmp_path / "mixed").mkdir()
+    for name in ("emit.nc", "prisma.he5", "flight", "flight.hdr", "README", "notes.txt"):
+        (tmp_path / "mixed" / name).touch()
+    (tmp_path / "results").mkdir()
+    for name in ("emit", "prisma", "flight"):
+        (tmp_path / "results" / f"{name}.tif").touch()
+    *scenes, total = batch("mixed", "OUTPUT=results/{name}.tif").stdout.splitlines()
+    assert scenes == [f"skipped mixed/{name}" for name in ("emit.nc", "flight", "prisma.he5")]
+    assert total == "0 done, 3 skipped, 0 failed"
