@@ -1,13 +1,12 @@
 """Vector outputs arrive whole or not at all, through an algorithm that does nothing else."""
 
 import csv
-import resource
-import signal
 import sqlite3
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 
 import pytest
+from full_disk import files_in, room_for
 from osgeo import gdal
 from qgis.core import (
     QgsCoordinateReferenceSystem,
@@ -87,21 +86,6 @@ def names_in(source):
 
 def table(path, name):
     return f"ogr:dbname='{path}' table=\"{name}\" (geom)"
-
-
-def files_in(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
-
-
-@contextmanager
-def room_for(size):
-    before, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
-        signal.signal(signal.SIGXFSZ, handler)
 
 
 @pytest.mark.parametrize("extension", [*FORMATS, "ods", "gml", "fgb", "sqlite", "tab"])
