@@ -32,9 +32,11 @@ class Plugin:
 
         from .algorithms.display.identify import materials_in_identify
         from .algorithms.display.legend import keys_in_legends
+        from .algorithms.display.material_layer import colours_following_names
 
         self.initProcessing()
         self._undo_gui.enter_context(keys_in_legends(QgsProject.instance()))
+        self._undo_gui.enter_context(colours_following_names(QgsProject.instance()))
         if iface is not None:
             self._undo_gui.enter_context(materials_in_identify(iface.mapCanvas()))
 
