@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import HeightError, ImageError, LibraryError
+from .errors import HeightError, ImageError, LibraryError, ParameterError
 from .feedback import Feedback
+from .heights.survey import Survey, array_reader, medians
 from .options import MAX_ITERATIONS, TOLERANCE, Options
 from .schemes.diagnosis import warn_of_poor_fit
+from .schemes.judging import as_judge, judged
 from .schemes.paper import moments
+from .schemes.plan import Plan, Solved
 from .schemes.planning import check_options, make_plan, warn_unless_converged
 from .schemes.shade import without_shade
-from .source import HeightReader, Source
+from .source import Source
 from .spectra.library import Library
 from .window import Window, cover
 
@@ -34,6 +38,18 @@ class Result:
     iterations: int
     converged: bool
     notes: tuple[str, ...]
+    _uncertainty: np.ndarray | Callable[[], np.ndarray] | None = field(
+        default=None, repr=False, compare=False
+    )
+
+    @cached_property
+    def uncertainty(self) -> np.ndarray | None:
+        """The expected RMS error of each fraction of `normalised`.
+
+        For a scheme other than `auto` it is worked out from the inputs when first asked for, so do not
+        change those in between.
+        """
+        return self._uncertainty() if callable(self._uncertainty) else self._uncertainty
 
 
 def unmix(
@@ -52,12 +68,14 @@ def unmix(
     height_ranges: str = "",
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
+    pixel_size_m: float | None = None,
 ) -> Result:
     """The fraction of each material in each pixel.
 
     `image` is (bands, rows, columns) and `endmembers` (materials, bands), both reflectance in 0..1.
     Endmembers that share one of `names` are one material. NaN or masked pixels are nodata, and
-    NaN heights are voids.
+    NaN heights are voids. `dsm` and `dtm` cover the image exactly, each with the same whole number of cells
+    down and across a pixel. Without `pixel_size_m`, a cell of `dsm` is taken to be 1 m wide.
 
     A paper scheme minimises ½|Y - EA|² + λ Σ_i Σ_j w_ij |a_i - a_j|₁ with a >= 0 and Σ a = 1, where
     `smoothing` is λ and `sigma_image` and `sigma_height` are the σ² of the weights; None means chosen
@@ -66,7 +84,7 @@ def unmix(
     Bad input raises `UnmixingError`; doubts, such as running out of iterations, are a `UserWarning`.
     """
     options = Options.among(locals())
-    return unmix_arrays(image, endmembers, options, names=names, dsm=dsm, dtm=dtm)
+    return unmix_arrays(image, endmembers, options, names=names, dsm=dsm, dtm=dtm, pixel_size_m=pixel_size_m)
 
 
 def unmix_arrays(
@@ -77,46 +95,63 @@ def unmix_arrays(
     names: Sequence[str] | None = None,
     dsm: ArrayLike | None = None,
     dtm: ArrayLike | None = None,
+    pixel_size_m: float | None = None,
 ) -> Result:
     feedback = Feedback()
     check_options(options, has_dsm=dsm is not None, has_dtm=dtm is not None, feedback=feedback)
     spectra, library, valid = _usable(_floats(image, np.float32), _floats(endmembers, np.float64), names)
     shape = valid.shape[0], valid.shape[1]
-    source = Source(
-        shape,
-        lambda window: (spectra[(..., *window.slices)], valid[window.slices]),
-        *(_reader(heights, shape) for heights in (dsm, dtm) if options.uses_heights),
-    )
-    strips = cover(shape, max(8192 // shape[1], 1), shape[1])
-    plan = make_plan(
-        source,
-        library,
-        options,
-        moments=lambda: (moments(source, strip) for strip in strips),
-        feedback=feedback,
-    )
+    source = Source(shape, partial(_read, spectra, valid))
+    if dsm is not None and options.uses_heights:
+        source = _with_heights(source, dsm, dtm, pixel_size_m)
+    plan, (layers, iterations, converged) = _solved(source, library, options, feedback)
     rows, columns = (index[:: len(index) // 2000 + 1] for index in np.nonzero(valid))
-    warn_of_poor_fit(plan.spectra, spectra[:, rows, columns], feedback)
-    parts = {strip: part for strip in strips if (part := plan.reduce(source, strip)) is not None}
-    planes = np.zeros((len(next(iter(parts.values()))), *shape), np.float32)
-    for strip, part in parts.items():
-        planes[(..., *strip.slices)] = part
-    layers, iterations, converged = plan.solve(planes, source, Window(0, 0, *shape), feedback.check)
+    warn_of_poor_fit(plan, spectra[:, rows, columns], feedback)
     warn_unless_converged(converged, options, feedback)
     for text in feedback.warnings:
         warnings.warn(text, stacklevel=3)
-    abundances = layers[:-2]
+    abundances, rmse, edges, uncertainty = plan.split(layers)
+    normalised = without_shade(abundances, plan.shade)
     return Result(
         abundances=abundances,
-        normalised=without_shade(abundances, plan.shade),
-        rmse=layers[-2],
-        edges=layers[-1],
+        normalised=normalised,
+        rmse=rmse[0],
+        edges=edges[0],
         materials=plan.materials,
         settings=plan.settings,
         iterations=iterations,
         converged=converged,
         notes=tuple(feedback.notes),
+        _uncertainty=uncertainty
+        if len(uncertainty)
+        else partial(_judged, normalised, source, library, options),
     )
+
+
+def _solved(source: Source, library: Library, options: Options, feedback: Feedback) -> tuple[Plan, Solved]:
+    shape = source.shape
+    strips = cover(shape, max(8192 // shape[1], 1), shape[1])
+    plan = make_plan(
+        source,
+        library,
+        replace(options, with_uncertainty=True),
+        moments=lambda: (moments(source, strip) for strip in strips),
+        feedback=feedback,
+    )
+    parts = {strip: part for strip in strips if (part := plan.reduce(source, strip)) is not None}
+    planes = np.zeros((len(next(iter(parts.values()))), *shape), np.float32)
+    for strip, part in parts.items():
+        planes[(..., *strip.slices)] = part
+    return plan, plan.solve(planes, source, Window(0, 0, *shape), feedback.check)
+
+
+def _judged(normalised: np.ndarray, source: Source, library: Library, options: Options) -> np.ndarray:
+    plan, solved = _solved(source, library, as_judge(options), Feedback())
+    return judged(normalised, plan, solved.layers)
+
+
+def _read(spectra: np.ndarray, valid: np.ndarray, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    return spectra[(..., *window.slices)], valid[window.slices]
 
 
 def _floats(values: ArrayLike, dtype: type) -> np.ndarray:
@@ -149,11 +184,24 @@ def _usable(
     return image, Library(tuple(names), endmembers[:, bands]), valid
 
 
-def _reader(heights: ArrayLike | None, shape: tuple[int, int]) -> HeightReader | None:
-    if heights is None:
-        return None
+def _with_heights(
+    source: Source, dsm: ArrayLike, dtm: ArrayLike | None, pixel_size_m: float | None
+) -> Source:
+    if pixel_size_m is not None and not 0 < pixel_size_m < np.inf:
+        raise ParameterError(f"pixel_size_m is {pixel_size_m}; give a number above 0, or leave it out.")
+    surface, cells = _heights(dsm, source.shape)
+    terrain = None if dtm is None else array_reader(*_heights(dtm, source.shape))
+    survey = Survey(array_reader(surface, cells), terrain, cells, pixel_size_m or cells)
+    return replace(source, dsm=partial(medians, survey.surface, cells), survey=survey)
+
+
+def _heights(heights: ArrayLike, shape: tuple[int, int]) -> tuple[np.ndarray, int]:
+    """With NaN in voids, and the cells across a pixel."""
     values = _floats(heights, np.float64)
-    if values.shape != shape:
-        raise HeightError(f"The heights have the shape {values.shape} and the image {shape}; use one grid.")
-    values = np.where(np.isfinite(values), values, np.nan)
-    return lambda window: values[window.slices]
+    cells = len(values) // shape[0] if values.ndim == 2 else 0
+    if not cells or values.shape != (cells * shape[0], cells * shape[1]):
+        raise HeightError(
+            f"The heights have the shape {values.shape} and the image {shape}; use one grid, or heights with "
+            "the same whole number of cells down and across each pixel."
+        )
+    return np.where(np.isfinite(values), values, np.nan), cells

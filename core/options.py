@@ -38,13 +38,15 @@ class Options:
     height_ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     tolerance: float = TOLERANCE
     max_iterations: int = MAX_ITERATIONS
+    with_uncertainty: bool = False
     left_out: tuple[str, ...] = ()  # steps of auto, for the benchmark that shows what each is worth
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Options:
         """The options among a call's arguments, by name. Height ranges come as text."""
         given = {item.name: arguments[item.name] for item in fields(cls) if item.name in arguments}
-        return cls(**{**given, "height_ranges": parse_height_ranges(given.get("height_ranges", ""))})
+        given["height_ranges"] = parse_height_ranges(given.get("height_ranges", ""))
+        return cls(**given, with_uncertainty=bool(arguments.get("uncertainty")))
 
     def __post_init__(self) -> None:
         if self.scheme not in SCHEMES:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .heights.survey import Survey
 from .window import Window, cover
 
 _PATCH = 60
@@ -19,8 +20,8 @@ HeightReader = Callable[[Window], np.ndarray]
 class Source:
     shape: tuple[int, int]
     read: Callable[[Window], tuple[np.ndarray, np.ndarray]]  # finite spectra, and which are valid
-    dsm: HeightReader | None = None  # NaN in voids
-    dtm: HeightReader | None = None
+    dsm: HeightReader | None = None  # one height for each pixel, NaN in voids
+    survey: Survey | None = None  # the same layer in all its detail
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,9 @@ class Sample:
         return _stacked([read(window) for window in self.windows], np.nan)
 
 
-def take_sample(source: Source, check: Callable[[], None]) -> Sample:
+def take_sample(
+    source: Source, check: Callable[[], None], wanted: Callable[[Window], bool] = lambda _: True
+) -> Sample:
     """All of a small scene; of a large one, patches spread over its valid part, always the same ones."""
     rows, columns = source.shape
     if rows * columns <= _SAMPLE_PIXELS:
@@ -52,13 +55,15 @@ def take_sample(source: Source, check: Callable[[], None]) -> Sample:
     pixels = 0
     for window in candidates:
         check()
+        if not wanted(window):
+            continue
         spectra, valid = source.read(window)
         if valid.any():
             patches.append((window, spectra, valid))
             pixels += valid.sum()
         if pixels >= _SAMPLE_PIXELS or len(patches) == 24:
             break
-    windows, spectra_of, valid_of = zip(*patches or [(window, spectra, valid)])
+    windows, spectra_of, valid_of = zip(*patches or [(window, *source.read(window))])
     return Sample(list(windows), _stacked(list(spectra_of), 0), _stacked(list(valid_of), False))
 
 

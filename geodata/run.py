@@ -13,20 +13,24 @@ import numpy as np
 from ..core.feedback import Feedback
 from ..core.options import MAX_ITERATIONS, TOLERANCE, Options
 from ..core.schemes.diagnosis import warn_of_poor_fit
+from ..core.schemes.judging import as_judge
+from ..core.schemes.plan import Plan
 from ..core.schemes.planning import check_options, make_plan, warn_unless_converged
 from ..core.source import Source
 from ..core.spectra.band_ranges import format_bands
+from ..core.spectra.library import Library
 from .images.cube import Cube
 from .images.gaps import Range
 from .libraries import library_files
 from .lidar.heights import open_heights
+from .lidar.surveying import survey_of
 from .opening import Inputs, open_spectra, prepare_spectra
 from .rasters.grid import Extent
 from .tiling.cluster import Cluster
 from .tiling.scratch import Scratch
 from .tiling.tiles import TiledRun
 from .tiling.workers import Threads, Workers
-from .writing.outputs import Paths, write_outputs
+from .writing.outputs import Maps, Paths, write_outputs
 from .writing.provenance import run_metadata
 from .writing.staging import PathLike, staged
 
@@ -85,6 +89,7 @@ def unmix_files(
     image_offset: float | None = None,
     wavelengths: str = "",
     height_unit: str = "",
+    uncertainty: PathLike | None = None,
 ) -> Summary:
     """The algorithm `unmix` without QGIS. Options are its parameters in lower case; LAMBDA is smoothing."""
     arguments = dict(locals())
@@ -96,30 +101,30 @@ def unmix_files(
         cube, library = open_spectra(inputs, stack, feedback.part(0.01, 0.02, "Opening the files"))
         cube, library = prepare_spectra(inputs, cube, library, feedback)
         source, files = _source(inputs, options, cube, stack, feedback)
-        drafts = Paths(*stack.enter_context(staged([output, rmse, classes, normalised, edges], inputs=files)))
+        outputs = [output, rmse, classes, normalised, edges, uncertainty]
+        drafts = Paths(*stack.enter_context(staged(outputs, inputs=files)))
         workers = stack.enter_context(closing(_workers(scheduler.strip(), threads, memory_mb, feedback)))
         run = TiledRun(source, cube.blocks(), len(cube.bands), workers)
 
-        plan = make_plan(
-            source,
-            library,
-            options,
-            moments=run.moments,
-            feedback=feedback.part(0.02, 0.15, "Studying the scene"),
-        )
-        warn_of_poor_fit(plan.spectra, cube.sample().T, feedback)
+        # The uncertainty of any other scheme takes a run of `auto` to judge it by.
+        needs_judge = options.with_uncertainty and (options.scheme != "auto" or len(library.materials) == 1)
+        share = 0.5 if needs_judge else 0.9
+        studying = feedback.part(0.02, 0.2 * share, "Studying the scene")
+        plan = make_plan(source, library, options, moments=run.moments, feedback=studying)
+        warn_of_poor_fit(plan, cube.sample().T, feedback)
 
-        reduced, solved = (_scratch(drafts, source, stack) for _ in range(2))
-        read = 0.35 if plan.method.halo else 0.6
-        tiles = run.reduce(plan, reduced, feedback.part(0.15, read, "Reading the image"))
-
-        iterations, converged = run.solve(plan, tiles, reduced, solved, feedback.part(read, 0.9, "Unmixing"))
+        maps, iterations, converged = _solved(run, plan, drafts, stack, feedback.part(0.2 * share, share))
         warn_unless_converged(converged, options, feedback)
+        judge = None
+        if needs_judge:
+            judge = _judge(
+                run, library, options, drafts, stack, feedback.part(share, 0.9, "Finding the uncertainty")
+            )
 
         outcome = {"height_ranges": height_ranges, "iterations": iterations, "converged": converged}
         metadata = run_metadata(feedback, **plan.settings, **_given(inputs, source, cube), **outcome)
         totals = write_outputs(
-            drafts, cube.grid, plan, solved, metadata, feedback.part(0.9, 1, "Writing the maps")
+            drafts, cube.grid, maps, judge, metadata, feedback.part(0.9, 1, "Writing the maps")
         )
     described = plan.materials, plan.shade, plan.spectra, cube.wavelengths_nm, cube, plan.settings
     return Summary(*described, *totals, iterations, converged)
@@ -132,20 +137,44 @@ def _source(
     surface = terrain = None
     if inputs.dsm and options.uses_heights:
         surface = open_heights(
-            inputs.dsm, cube.grid, band=inputs.dsm_band, nodata=inputs.dsm_nodata, feedback=feedback
+            inputs.dsm,
+            cube.grid,
+            band=inputs.dsm_band,
+            nodata=inputs.dsm_nodata,
+            unit=inputs.height_unit,
+            feedback=feedback,
         )
     if inputs.dtm and options.scheme == "auto":
-        terrain = open_heights(inputs.dtm, cube.grid, label="DTM", feedback=feedback)
+        terrain = open_heights(inputs.dtm, cube.grid, unit=inputs.height_unit, label="DTM", feedback=feedback)
     files = [inputs.dsm, inputs.dtm, inputs.mask, *cube.files, *library_files(inputs.endmembers)]
     for heights in filter(None, (surface, terrain)):
         files += stack.enter_context(closing(heights)).files
-    readers = (layer.read if layer else None for layer in (surface, terrain))
-    return Source(cube.grid.shape, cube.read, *readers), files
+    if surface is None:
+        return Source(cube.grid.shape, cube.read), files
+    return Source(cube.grid.shape, cube.read, surface.read, survey_of(surface, terrain, cube.grid)), files
 
 
-def _scratch(drafts: Paths, source: Source, stack: ExitStack) -> Scratch:
-    """Beside the output, because the temporary folder may be small or in memory."""
-    return stack.enter_context(closing(Scratch(os.path.dirname(drafts.abundances), source.shape)))
+def _solved(
+    run: TiledRun, plan: Plan, drafts: Paths, stack: ExitStack, feedback: Feedback
+) -> tuple[Maps, int, bool]:
+    """Reduce, then solve. Returns the iterations too, and whether they converged."""
+    # Beside the output, because the temporary folder may be small or in memory.
+    folder, shape = os.path.dirname(drafts.abundances), run.source.shape
+    solved, read = stack.enter_context(closing(Scratch(folder, shape))), 0.3 if plan.method.halo else 0.6
+    with closing(Scratch(folder, shape)) as reduced:
+        tiles = run.reduce(plan, reduced, feedback.part(0, read, "Reading the image"))
+        return Maps(plan, solved), *run.solve(
+            plan, tiles, reduced, solved, feedback.part(read, 1, "Unmixing")
+        )
+
+
+def _judge(
+    run: TiledRun, library: Library, options: Options, drafts: Paths, stack: ExitStack, feedback: Feedback
+) -> Maps:
+    # What `auto` would say is not about the user's map.
+    quiet = Feedback(on_progress=feedback.on_progress, is_cancelled=feedback.is_cancelled)
+    plan = make_plan(run.source, library, as_judge(options), moments=run.moments, feedback=quiet.part(0, 0.2))
+    return _solved(run, plan, drafts, stack, quiet.part(0.2, 1))[0]
 
 
 def _given(inputs: Inputs, source: Source, cube: Cube) -> dict[str, object]:
@@ -153,12 +182,13 @@ def _given(inputs: Inputs, source: Source, cube: Cube) -> dict[str, object]:
         "input": inputs.image,
         "endmembers": inputs.endmembers,
         "dsm": source.dsm and inputs.dsm,
-        "dtm": source.dtm and inputs.dtm,
+        "dtm": source.survey and source.survey.terrain and inputs.dtm,
         "mask": inputs.mask,
         "class_field": inputs.class_field,
         "select": inputs.select,
         "bands_used": format_bands(cube.bands),
-        "image_scale": cube.scale,
+        **cube.settings,
+        "height_unit": inputs.height_unit,
     }
 
 

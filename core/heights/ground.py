@@ -1,9 +1,13 @@
-"""Height above ground from a surface model alone."""
+"""The ground under a surface model, found on blocks of a few metres."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import ndimage
+
+BLOCK_M = 5.0  # wide enough to catch a gap between crowns, narrow enough to follow a bank
+_WIDEST = 10  # blocks from an object's middle to its edge: what holds a square of 105 m is terrain
+MARGIN = 2 * _WIDEST + 2  # how many blocks away a height can change the result
 
 WIDEST_OBJECT = 61  # pixels; anything that holds a square this wide is taken for terrain
 REACH = WIDEST_OBJECT  # how far away a height can change the result
@@ -13,3 +17,56 @@ def height_above_ground(dsm: np.ndarray) -> np.ndarray:
     """What a morphological opening removes: it keeps slopes and takes away trees and buildings."""
     lowest = ndimage.minimum_filter(np.where(np.isnan(dsm), np.inf, dsm), WIDEST_OBJECT, mode="nearest")
     return dsm - ndimage.maximum_filter(lowest, WIDEST_OBJECT, mode="nearest")
+
+
+def low_points(surface: np.ndarray, points: int) -> np.ndarray:
+    """Of each block of `points` a side, the second lowest height, as the lowest may be a stray return."""
+    lowest, second = np.full((2, len(surface) // points, surface.shape[1] // points), np.inf)
+    for row, column in np.ndindex(points, points):
+        heights = surface[row::points, column::points]
+        second = np.where(heights < second, np.maximum(heights, lowest), second)
+        lowest = np.fmin(lowest, heights)
+    return np.where(np.isfinite(second), second, np.where(np.isfinite(lowest), lowest, np.nan))
+
+
+def bare_ground(low: np.ndarray, least_drop: float) -> np.ndarray:
+    """Opens the surface with ever wider squares, as in Pingel et al. (2013).
+
+    A hill wears down a little with each, whereas a building or a wood drops all at once; only drops of
+    `least_drop` more than the terrain's slope explains are taken off. Voids take the ground beside them.
+    """
+    void = np.isnan(low)
+    if void.all():
+        return low
+    erosions = [np.where(void, np.inf, low)]
+    for _ in range(_WIDEST):
+        erosions.append(_lowest_around(erosions[-1]))
+    abrupt = least_drop + sum(_slopes(erosions[-1]))
+    ground = opened = low
+    for radius, eroded in enumerate(erosions[1:], 1):
+        before, opened = opened, ndimage.maximum_filter(np.where(void, -np.inf, eroded), 2 * radius + 1)
+        with np.errstate(invalid="ignore"):
+            ground = np.where(before - opened > abrupt, opened, ground)
+    beside = _lowest_around(np.where(void, np.inf, ground))
+    return np.where(void, np.where(np.isfinite(beside), beside, np.nan), ground)
+
+
+def at_centres(ground: np.ndarray, points: int) -> np.ndarray:
+    """On a slope, a block's low point lies downhill of its centre."""
+    return ground + np.maximum(*_slopes(ground)) * (points - 1) / (2 * points)
+
+
+def _lowest_around(values: np.ndarray) -> np.ndarray:
+    padded = np.pad(values, 1, mode="edge")
+    rows = np.minimum(np.minimum(padded[:-2], padded[2:]), padded[1:-1])
+    return np.minimum(np.minimum(rows[:, :-2], rows[:, 2:]), rows[:, 1:-1])
+
+
+def _slopes(values: np.ndarray) -> list[np.ndarray]:
+    """Down and across, the gentler of the steps to either side, so that a cliff is no slope."""
+    padded = np.pad(np.where(np.isfinite(values), values, np.nan), 1, mode="constant", constant_values=np.nan)
+    down, across = np.abs(np.diff(padded[:, 1:-1], axis=0)), np.abs(np.diff(padded[1:-1], axis=1))
+    return [
+        np.nan_to_num(np.fmin(down[1:], down[:-1])),
+        np.nan_to_num(np.fmin(across[:, 1:], across[:, :-1])),
+    ]

@@ -27,7 +27,7 @@ def parse_height_ranges(text: str) -> dict[str, tuple[float, float]]:
         if rule is None:
             raise ParameterError(
                 f"HEIGHT_RANGES cannot read '{part.strip()}'; write rules like "
-                "'tree > 2; grass < 0.5; shrub 0.5..2', in the DSM's unit."
+                "'tree > 2; grass < 0.5; shrub 0.5..2', in metres above the ground."
             )
         name, above, below, start, stop = rule.groups()
         low, high = ranges.get(name, (-math.inf, math.inf))

@@ -8,6 +8,7 @@ from ..feedback import Feedback
 from ..products import gram
 from ..solvers.fcls import fcls
 from ..solvers.mixing import Mixing
+from .plan import Plan
 
 _ALIKE = 0.004  # of a spectrum's length
 _POOR_SHAPE, _POOR_FIT = 0.12, 0.25  # of the typical spectrum's length
@@ -32,9 +33,9 @@ def warn_of_dependence(names: tuple[str, ...], spectra: np.ndarray, feedback: Fe
         )
 
 
-def warn_of_poor_fit(spectra: np.ndarray, pixels: np.ndarray, feedback: Feedback) -> None:
+def warn_of_poor_fit(plan: Plan, pixels: np.ndarray, feedback: Feedback) -> None:
     """`pixels` (bands, count) is a sample of the image."""
-    pixels = pixels[:, :: pixels.shape[1] // 2000 + 1].astype(np.float64)
+    spectra, pixels = plan.spectra, pixels[:, :: pixels.shape[1] // 2000 + 1].astype(np.float64)
     if not pixels.size:
         return
     # Every real scene varies in brightness, so the shape of the spectra is judged apart from it.
@@ -44,13 +45,15 @@ def warn_of_poor_fit(spectra: np.ndarray, pixels: np.ndarray, feedback: Feedback
     if wrong_shape > _SOME or wrong > _MOST:
         feedback.warn(
             f"The fit is poor in {max(wrong_shape, wrong):.0%} of the pixels; check that image and "
-            "library are both reflectance (not radiance) on the same scale, and look at the RMSE layer for a "
-            "material that the library lacks."
+            "library are both reflectance (not radiance) on the same scale, and look at the Residual "
+            "layer for a material that the library lacks."
         )
     elif wrong > 2 * _SOME:
+        unshaded = plan.shade is None and plan.options.scheme != "auto"
+        advice = "if they are shadows, ADD_SHADE helps" if unshaded else "the Residual layer shows where"
         feedback.note(
-            f"{wrong:.0%} of the pixels are much darker or brighter than any mixture of the library; if they "
-            "are shadows, ADD_SHADE helps."
+            f"{wrong:.0%} of the pixels are much darker or brighter than any mixture of the library; "
+            f"{advice}."
         )
 
 

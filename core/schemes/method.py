@@ -19,6 +19,7 @@ class Estimate(NamedTuple):
     edges: np.ndarray  # per pixel, from 0 where it is smoothed to 1 where smoothing is off
     iterations: int
     converged: bool
+    uncertainty: np.ndarray | None = None  # the RMS error of each fraction with shade divided out
 
 
 class Method(Protocol):

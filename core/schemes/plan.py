@@ -18,7 +18,7 @@ from .method import Estimate, Method
 
 
 class Solved(NamedTuple):
-    layers: np.ndarray  # each material's fraction, then the RMSE, then the edges; NaN in nodata
+    layers: np.ndarray  # each material's fraction, the RMSE, the edges, then any uncertainty; NaN in nodata
     iterations: int
     converged: bool
 
@@ -71,11 +71,18 @@ class Plan:
         """The method's features among the reduced planes, and which pixels are valid."""
         return planes[len(self.materials) + 1 :], planes[0] > 0
 
+    def split(self, layers: np.ndarray) -> list[np.ndarray]:
+        """The fractions, the RMSE, the edges and the uncertainty, which may have no planes."""
+        return np.split(layers, len(self.materials) + np.arange(3))
+
     def finish(self, planes: np.ndarray, estimate: Estimate) -> Solved:
         """The output layers, pixel by pixel, from the reduced planes and the method's estimate."""
         valid, outside, coordinates = planes[0] > 0, planes[1], planes[2 : len(self.materials) + 1]
         inside = squared_norm(coordinates - mixed(self.mixing.vertices, estimate.abundances))
         rmse = np.sqrt((outside + inside) / self.spectra.shape[1])
-        layers = np.concatenate([estimate.abundances, rmse[None], estimate.edges[None]], dtype=np.float32)
+        parts = [estimate.abundances, rmse[None], estimate.edges[None]]
+        if self.options.with_uncertainty and estimate.uncertainty is not None:
+            parts.append(estimate.uncertainty)
+        layers = np.concatenate(parts, dtype=np.float32)
         layers[:, ~valid] = np.nan
         return Solved(layers, estimate.iterations, estimate.converged)

@@ -16,7 +16,7 @@ from ..spectra.library import Library, material_means
 from ..spectra.noise import band_variances
 from ..spectra.variability import library_scatter, whitening
 from .auto.learning import learn_auto
-from .auto.model import Auto
+from .auto.scene import Scene
 from .diagnosis import warn_of_dependence
 from .method import Method, PixelByPixel
 from .paper import PaperScheme, first_component
@@ -48,6 +48,11 @@ def make_plan(
     scatter = library_scatter(library)
     if scatter is not None:
         mixing = Mixing.of(spectra, whitening(scatter, noise().mean()))
+        if options.scheme != "auto":
+            feedback.note(
+                "Some materials have several spectra, so the fit uses their means and weights the misfit: "
+                "the ways in which those spectra differ count less."
+            )
 
     method: Method
     if len(materials) == 1:
@@ -57,8 +62,8 @@ def make_plan(
             material_index(materials, name, "HEIGHT_RANGES"): limits
             for name, limits in options.height_ranges.items()
         }
-        blank = Auto(mixing, shade, options.max_iterations, ranges)
-        method = learn_auto(blank, source, sample(), library, noise(), options, feedback)
+        scene = Scene(source, sample(), noise(), library, shade, ranges)
+        method = learn_auto(scene, mixing, options, feedback)
     elif options.scheme == "fcls" or options.smoothing == 0:
         method = PixelByPixel(mixing)
     else:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.errors import ImageError, UnmixingError
 from ...core.feedback import Feedback
+from ...core.heights.survey import MEDIAN_POINTS, medians
 from ...core.window import Window, cover
 from ..rasters.grid import Grid
 from ..rasters.placement import Placement
@@ -17,16 +18,11 @@ from .formats import open_image
 from .gaps import Range, as_ranges, as_stored, within
 
 _MOST_SOURCE_VALUES = 2**22  # read at once
-_MOST_SIDE = 512  # of the square of points that is looked up at once
-_MOST_POINTS_A_SIDE = 5
+_MOST_SIDE = 1024  # of the square of points that is looked up at once
 
 
 class AlignedBand:
-    """Picklable and thread-safe.
-
-    A pixel takes the value under its centre or, where the source is finer, the median of values under
-    it. Either is a value of the source, so steps stay sharp and voids never blend into their surroundings.
-    """
+    """Picklable and thread-safe."""
 
     def __init__(
         self,
@@ -52,18 +48,30 @@ class AlignedBand:
         ranges = as_ranges([*((value, value) for value in info.nodata), *nodata])
         self.voids = [as_stored(limits, self.dtype) for limits in ranges]
         self._placement = Placement(grid, self.source_grid, self.title, error, feedback)
-        self._points = int(np.clip(round(self._placement.fineness), 1, _MOST_POINTS_A_SIDE))
+        self.fineness = self._placement.fineness
 
     def read(self, window: Window) -> np.ndarray:
-        """Float64 values (rows, columns), NaN in voids and beyond the source; the same in any window."""
-        source_side = (_MOST_SOURCE_VALUES / self.band_count) ** 0.5
-        side = max(int(min(source_side / max(self._placement.fineness, 1), _MOST_SIDE / self._points)), 1)
-        values = np.empty((window.rows, window.columns))
+        """One value for each pixel; see `medians`."""
+        values, side = np.empty(window[2:]), _MOST_SIDE // MEDIAN_POINTS
         for part in cover((window.rows, window.columns), side, side):
-            values[part.slices] = self._read_part(
-                part._replace(row=part.row + window.row, column=part.column + window.column)
-            )
-        return values * self.gain + self.offset
+            placed = part._replace(row=part.row + window.row, column=part.column + window.column)
+            values[part.slices] = medians(self.at, self.fineness, placed)
+        return values
+
+    def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Float64 values at each crossing of ascending positions on the grid, in pixels.
+
+        NaN in voids and beyond the source.
+        """
+        spacing = max(np.ptp(along) / max(len(along) - 1, 1) for along in (rows, columns)) * self.fineness
+        source_side = (_MOST_SOURCE_VALUES / self.band_count) ** 0.5
+        side = max(int(min(source_side / max(spacing, 1), _MOST_SIDE)), 1)
+        values = np.empty((len(rows), len(columns)))
+        for down, across in (part.slices for part in cover((len(rows), len(columns)), side, side)):
+            values[down, across] = self._look_up(*self._placement.locate(rows[down], columns[across]))
+        if (self.gain, self.offset) != (1, 0):
+            values = values * self.gain + self.offset
+        return values
 
     def close(self) -> None:
         self._reader.close()
@@ -75,37 +83,39 @@ class AlignedBand:
         except ImageError as cause:
             raise self._error(str(cause)) from cause
 
-    def _read_part(self, window: Window) -> np.ndarray:
-        points = self._points
-        steps = (np.arange(points) + 0.5) / points
-        rows, columns = (
-            (np.arange(start, start + count)[:, None] + steps).ravel()
-            for start, count in ((window.row, window.rows), (window.column, window.columns))
-        )
-        values = self._look_up(*self._placement.locate(rows, columns))
-        if points == 1:
-            return values
-        under = values.reshape(window.rows, points, window.columns, points).transpose(0, 2, 1, 3)
-        ordered = np.sort(under.reshape(window.rows, window.columns, -1))  # NaN sorts last
-        middle = (np.count_nonzero(~np.isnan(ordered), axis=2, keepdims=True) - 1).clip(0) // 2
-        return np.take_along_axis(ordered, middle, axis=2)[..., 0]
-
     def _look_up(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        row, column = (
-            row + 1e-6,
-            column + 1e-6,
-        )  # a point on a boundary falls to one side, whatever the rounding
-        inside = (
-            (row >= 0) & (row < self.source_grid.rows) & (column >= 0) & (column < self.source_grid.columns)
+        """`row` and `column` broadcast against each other."""
+        # A point on a boundary falls to one side, whatever the rounding.
+        row, column = np.floor(row + 1e-6), np.floor(column + 1e-6)
+        row_inside, column_inside = (
+            (row >= 0) & (row < self.source_grid.rows),
+            (column >= 0) & (column < self.source_grid.columns),
         )
-        values = np.full(row.shape, np.nan)
-        if inside.any():
-            row, column = row[inside].astype(int), column[inside].astype(int)
-            top, left = int(row.min()), int(column.min())
-            box = Window(top, left, int(row.max()) + 1 - top, int(column.max()) + 1 - left)
-            with self._own_errors():
-                stored, kept = self._reader.read(box)[self._band], self._reader.read_mask(box)
-            at = (row - top, column - left)
-            values[inside] = stored[at] if kept is None else np.where(kept[at], stored[at], np.nan)
-        values[within(values, self.voids)] = np.nan
+        inside = row_inside & column_inside
+        if not inside.any():
+            return np.full(inside.shape, np.nan)
+        if row.shape == column.shape:
+            row_inside = column_inside = inside
+        (top, bottom), (left, right) = (
+            (int(at[kept].min()), int(at[kept].max()))
+            for at, kept in ((row, row_inside), (column, column_inside))
+        )
+        box = Window(top, left, bottom + 1 - top, right + 1 - left)
+        with self._own_errors():
+            stored, kept = self._reader.read(box)[self._band], self._reader.read_mask(box)
+        at = (
+            np.where(row_inside, row - top, 0).astype(int),
+            np.where(column_inside, column - left, 0).astype(int),
+        )
+        values = _picked(stored, *at).astype(np.float64)
+        low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+        if met := [limits for limits in self.voids if limits[0] <= high and limits[1] >= low]:
+            inside &= ~within(values, met)
+        values[~inside if kept is None else ~(inside & _picked(kept, *at))] = np.nan
         return values
+
+
+def _picked(plane: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+    if row.shape[1] == column.shape[0] == 1:  # several times quicker than a pair of indices
+        return plane.take(row[:, 0], axis=0).take(column[0], axis=1)
+    return plane[row, column]

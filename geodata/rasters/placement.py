@@ -42,15 +42,22 @@ class Placement:
                 f"{label} ({_outline(other)}) does not overlap or match the image ({_outline(whole)}), and "
                 "one of them has no CRS; georeference both, or give them the same grid."
             )
-        row, column = self.locate(image.rows / 2 + np.arange(2), image.columns / 2 + np.arange(2))
+        middle = self.locate(image.rows / 2 + np.arange(2), image.columns / 2 + np.arange(2))
+        row, column = np.broadcast_arrays(*middle)
         lengths = np.hypot([row[0, 1], row[1, 0]] - row[0, 0], [column[0, 1], column[1, 0]] - column[0, 0])
-        self.fineness = float(
-            np.nan_to_num(lengths.max(), nan=1.0)
-        )  # other's pixels across one of the image's
+        # The other's pixels across one of the image's.
+        self.fineness = float(np.nan_to_num(lengths.max(), nan=1.0))
 
     def locate(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The other raster's row and column at each crossing of the image's `rows` and `columns`."""
+        """The other raster's row and column at each crossing of the image's `rows` and `columns`.
+
+        Where the two grids are parallel, these are one column and one row, which broadcast.
+        """
         rows, columns = rows + self._area.row, columns + self._area.column
+        if not self._reprojected and _is_upright(self._image) and _is_upright(self._other):
+            down, _ = self._other.to_pixels(*self._image.to_map(rows[:, None], columns[:1]))
+            _, along = self._other.to_pixels(*self._image.to_map(rows[:1, None], columns))
+            return down, along
         if not self._reprojected:
             return self._other.to_pixels(*self._image.to_map(rows[:, None], columns))
         (row_nodes, above, down), (column_nodes, left, across) = _nodes(rows), _nodes(columns)
@@ -74,6 +81,10 @@ def _nodes(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _outline(grid: Grid) -> str:
     return f"{grid.columns} × {grid.rows} pixels, {describe(grid.extent)}"
+
+
+def _is_upright(grid: Grid) -> bool:
+    return grid.drawn_transform[2] == grid.drawn_transform[4] == 0
 
 
 def _is_placed(grid: Grid) -> bool:

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.feedback import Feedback
+from ...core.schemes.judging import judged
 from ...core.schemes.plan import Plan
 from ...core.schemes.shade import dominant, without_shade
-from ...core.window import cover
+from ...core.window import Window, cover
 from ..rasters.grid import Grid
 from ..tiling.scratch import Scratch
 from .writer import TILE, RasterWriter
@@ -25,6 +26,17 @@ class Paths(NamedTuple):
     classes: str
     normalised: str
     edges: str
+    uncertainty: str
+
+
+class Maps(NamedTuple):
+    plan: Plan
+    solved: Scratch
+
+    def layers(self, window: Window) -> np.ndarray:
+        """As `Plan.solve` gave them."""
+        planes = self.solved.read(window)
+        return np.where(planes[0] > 0, planes[1:], np.float32(np.nan))
 
 
 class Totals(NamedTuple):
@@ -34,19 +46,27 @@ class Totals(NamedTuple):
 
 
 def write_outputs(
-    paths: Paths, grid: Grid, plan: Plan, solved: Scratch, metadata: Mapping[str, str], feedback: Feedback
+    paths: Paths, grid: Grid, maps: Maps, judge: Maps | None, metadata: Mapping[str, str], feedback: Feedback
 ) -> Totals:
-    names, shade = plan.materials, plan.shade
+    """`judge` gives the uncertainty where `maps` have none of their own."""
+    names, shade = maps.plan.materials, maps.plan.shade
     lit = [name for index, name in enumerate(names) if index != shade]
     classes = {"dtype": "uint8", "nodata": 0, "categories": ["", *names]}
-    products: list[tuple[Any, dict[str, Any], Callable[[np.ndarray], np.ndarray]]] = [
-        (names, {}, lambda layers: layers[:-2]),
-        (["RMSE"], {}, lambda layers: layers[-2:-1]),
-        (["dominant material"], classes, lambda layers: dominant(layers[:-2], shade)[None]),
-        (lit, {}, lambda layers: without_shade(layers[:-2], shade)),
-        (["smoothing off"], {}, lambda layers: layers[-1:]),
+
+    def uncertainty_now() -> np.ndarray:
+        if judge is None:
+            return uncertainty
+        return judged(without_shade(fractions, shade), judge.plan, judge.layers(window))
+
+    products: list[tuple[Any, dict[str, Any], Callable[[], np.ndarray]]] = [
+        (names, {}, lambda: fractions),
+        (["RMSE"], {}, lambda: rmse),
+        (["dominant material"], classes, lambda: dominant(fractions, shade)[None]),
+        (lit, {}, lambda: without_shade(fractions, shade)),
+        (["smoothing off"], {}, lambda: edges),
+        (lit, {}, uncertainty_now),
     ]
-    pixels, sums = 0, np.zeros(len(names) + 2)
+    pixels, sums = 0, np.zeros(len(names) + 1)
     with ExitStack() as stack:
         writers = [
             (stack.enter_context(RasterWriter(path, grid, bands, metadata=metadata, **options)), derive)
@@ -55,13 +75,13 @@ def write_outputs(
         ]
         windows = cover(grid.shape, TILE, TILE)
         for done, window in enumerate(windows, 1):
-            planes = solved.read(window)
-            valid, layers = planes[0] > 0, planes[1:]
+            layers = maps.layers(window)
+            fractions, rmse, edges, uncertainty = maps.plan.split(layers)
+            valid = np.isfinite(layers[0])
             if valid.any():
                 pixels += int(valid.sum())
-                sums += layers.sum(axis=(1, 2), where=valid, dtype=np.float64)
-                layers[:, ~valid] = np.nan
+                sums += layers[: len(sums)].sum(axis=(1, 2), where=valid, dtype=np.float64)
                 for writer, derive in writers:
-                    writer.write(window, derive(layers))
+                    writer.write(window, derive())
             feedback.progress(done / len(windows))
-    return Totals(pixels, sums[:-2] / pixels, float(sums[-2] / pixels))
+    return Totals(pixels, sums[:-1] / pixels, float(sums[-1] / pixels))

@@ -75,7 +75,7 @@ def test_sim2_keeps_the_real_grid_and_heights(simulate, town):
 
 def test_what_cannot_be_simulated_is_explained(simulate, town):
     for parameters, words in [
-        ({"SCENE": "SIM2"}, "give its INPUT, DSM and ENDMEMBERS"),
+        ({"SCENE": "SIM2"}, "give its .*INPUT.*DSM.*ENDMEMBERS"),
         (town["scene"], "choose SIM2"),
         ({"ROWS": 100_000}, "too large"),
         ({"ENDMEMBERS": town["OUTPUT_LIBRARY"], "SELECT": "tree,road"}, "needs 5 materials"),

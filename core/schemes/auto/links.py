@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ...bins import tents
 from ...edges import across, squared_norm
-from ...heights.terrain import high_value, tents
+from ...heights.survey import high_value
 
 _EDGE_VARIANCES = (6.0, 60.0)  # of weak and of strong edges, in units of the noise
 _DOUBT = 2.0  # an edge that noise could hide is as large as that noise

@@ -1,72 +1,61 @@
-"""What `auto` has learnt, and how it unmixes a window with that."""
+"""What `auto` has learnt, and how it unmixes a window with that: spectrum, then neighbours, then heights."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from ...edges import linked, switched_off
-from ...heights.terrain import read_heights
-from ...solvers.fcls import fcls
-from ...solvers.mixing import Mixing
+from ...heights.strata import Strata, read_strata
+from ...heights.survey import Survey
+from ...solvers.fcls import on_simplex
 from ...source import Source
 from ...window import Window
 from ..method import Estimate
-from .frame import Frame
-from .height_prior import HeightPrior, stated_costs, with_costs
-from .links import EDGE_SLACK, EdgeOdds
-from .pooling import Kinds
-from .shadows import relit, seen_through
-from .smoothing import refitted, smooth, support, tied
+from .denoising import Denoiser
+from .neighbours import REACH, evened
+from .spectral import Reading, Spectral
+from .stature import Stature, capped
 
-
-class Smoothed(NamedTuple):
-    points: np.ndarray
-    noise: np.ndarray  # the variance left in each point
-    iterations: int
+_NOISE_HALO = 16  # pixels; tiling widens it where smoothing reaches further
+_MOST_VARIANCE = 0.2  # of a fraction that is a blind guess
+_AT_A_BOUND = 0.25  # of the noise's variance is left in a fraction that the fit holds at 0 or 1
+_PURE = 0.1  # even a pixel that looks pure has this much room for doubt
+_DARK = 0.5  # the light below which doubt rises to 1, whatever the trial found
 
 
 @dataclass(frozen=True)
 class Auto:
-    """A step whose part is None is skipped."""
+    """A step whose part is None, or 0, is skipped."""
 
-    mixing: Mixing
-    shade: int | None
-    max_iterations: int
+    spectral: Spectral
+    noise: np.ndarray  # the variance of each fraction for each unit of the denoiser's
+    denoiser: Denoiser | None = None
+    tolerance: float = 0.0  # the step in fractions that is evened out between neighbours
+    strength: float = 0.0  # λ
+    survey: Survey | None = None  # in register
+    stature: Stature | None = None
     ranges: dict[int, tuple[float, float]] = field(default_factory=dict)
-    shift: tuple[int, int] = (0, 0)
-    top: float | None = None  # a height above ground that few things pass; None if heights are of no use
-    frame: Frame | None = None
-    tint: np.ndarray | None = None
-    odds: EdgeOdds | None = None
-    strengths: np.ndarray | None = None  # of the smoothing, for each axis of the frame
-    refits: np.ndarray | None = None  # likewise
-    kinds: Kinds | None = None
-    prior: HeightPrior | None = None
-    fills_deep_shade: bool = False
     sees_neighbours = False
 
     @property
-    def strength(self) -> float:
-        return 0.0 if self.strengths is None else float(np.exp(np.log(self.strengths).mean()))
-
-    @property
     def halo(self) -> int:
-        return 0 if self.frame is None else 16
+        return _NOISE_HALO if self.denoiser else REACH if self.tolerance else 0
 
     @property
     def settings(self) -> dict[str, object]:
+        shift = self.survey.shift if self.survey else (0, 0)
         return {
             "lambda": float(f"{self.strength:.3g}"),
-            "heights_used": self.top is not None or bool(self.ranges),
-            "dsm_shift_pixels": list(self.shift) if any(self.shift) else None,
+            "heights_used": self.survey is not None,
+            "dsm_shift_pixels": [round(x, 3) if x % 1 else int(x) for x in shift] if any(shift) else None,
+            "regression_weight": self.spectral.weight,
         }
 
     def features(self, spectra: np.ndarray) -> np.ndarray:
-        return self.mixing.coordinates(spectra)
+        return self.spectral.features(spectra)
 
     def solve(
         self,
@@ -76,60 +65,49 @@ class Auto:
         window: Window,
         check: Callable[[], None],
     ) -> Estimate:
-        surface, above_ground = None, np.full(valid.shape, np.nan)
-        if self.top is not None or self.ranges:
-            surface, above_ground = read_heights(source, window, self.shift)
-        level, coordinates = self.level(above_ground), features
-        edges, iterations = np.ones(valid.shape, np.float32), 0
-        if self.frame is not None:
-            points, brightness = self.points(self.frame, features, check)
-            slack = self.slack(points, brightness, valid, surface)
-            edges = switched_off(1 / (1 + slack / EDGE_SLACK), linked(valid))
-            points, noise, iterations = self.smoothed(points, brightness, slack, check)
-            if self.kinds is not None:
-                points[:, valid] = self.kinds.pooled(points[:, valid], noise[valid], level[valid], check)
-            coordinates = self.frame.leave(points, brightness)
-        if self.prior is not None:
-            coordinates = with_costs(self.mixing, coordinates, self.prior.costs(level))
-        allowed = valid
-        if self.ranges:
-            costs = stated_costs(self.mixing, self.ranges, above_ground, self.shade)
-            coordinates, allowed = with_costs(self.mixing, coordinates, costs), valid & (costs == 0)
-        abundances = fcls(self.mixing, coordinates, check)
-        if self.shade is not None and self.fills_deep_shade:
-            abundances = seen_through(abundances, self.shade, allowed)
-        return Estimate(abundances, edges, iterations, iterations < self.max_iterations)
+        strata = None
+        if self.survey is not None:
+            strata = Strata(read_strata(self.survey, list(self.ranges.values()), check, window))
+        noise, edges, iterations = np.ones(valid.shape, np.float32), np.ones(valid.shape, np.float32), 0
+        if self.denoiser is not None:
+            coordinates, regressed = np.split(features, [len(self.spectral.mixing.gains)])
+            guide = strata if self.stature else None
+            coordinates, noise, edges, iterations = self.denoiser.apply(coordinates, valid, guide, check)
+            features = np.concatenate([coordinates, regressed])
+        reading, opening = self.with_neighbours(self.spectral.read(features, check), valid)
+        fractions = reading.fractions
+        if opening is not None:
+            edges = np.minimum(edges, switched_off(opening, linked(valid)))
+        if strata is not None and self.stature is not None:
+            fractions = self.stature.updated(fractions, self._doubt(reading, noise), strata.shares)
+        if strata is not None and self.ranges:
+            fractions = capped(fractions, dict(zip(self.ranges, strata.outside)))
+        uncertainty = np.sqrt(self._variance(reading._replace(fractions=fractions), noise))
+        if self.spectral.shade is not None:
+            fractions = np.insert(fractions * reading.lit, self.spectral.shade, 1 - reading.lit, axis=0)
+        converged = self.denoiser is None or iterations < self.denoiser.max_iterations
+        return Estimate(on_simplex(fractions.astype(np.float32)), edges, iterations, converged, uncertainty)
 
-    def level(self, above_ground: np.ndarray) -> np.ndarray:
-        """0 on the ground and 1 at the top, with most detail near the ground."""
-        return np.sqrt(np.clip(above_ground / (self.top or np.nan), 0, 1.5)).astype(np.float32)
+    def with_neighbours(self, reading: Reading, valid: np.ndarray) -> tuple[Reading, np.ndarray | None]:
+        if not self.tolerance:
+            return reading, None
+        fractions, opening = evened(reading.fractions, reading.lit, self.tolerance, valid)
+        return reading._replace(fractions=fractions), opening
 
-    def points(
-        self, frame: Frame, coordinates: np.ndarray, check: Callable[[], None]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        points, brightness = frame.enter(coordinates)
-        if self.tint is not None:
-            points = relit(points, fcls(self.mixing, coordinates, check)[self.shade], self.tint)
-        return points, brightness
+    def _variance(self, reading: Reading, noise: np.ndarray) -> np.ndarray:
+        """From the sensor's noise, and from how materials vary."""
+        fractions = reading.fractions.clip(0, 1)
+        variance = self.noise[:, None, None] * noise
+        if self.spectral.shade is not None:
+            variance = variance / reading.lit**2
+        inside = np.minimum(fractions * (1 - fractions) / (np.sqrt(variance) + 1e-9), 1)
+        variance = variance * (_AT_A_BOUND + (1 - _AT_A_BOUND) * inside)
+        if self.spectral.doubt is not None:
+            variance += self.spectral.doubt.variance(fractions, reading.scale)
+        return variance / (1 + variance / _MOST_VARIANCE)
 
-    def slack(
-        self, points: np.ndarray, brightness: np.ndarray, valid: np.ndarray, surface: np.ndarray | None
-    ) -> np.ndarray:
-        if self.odds is None:
-            return np.full((2, *valid.shape), np.inf, np.float32)
-        return np.where(linked(valid), self.odds.slack(points, brightness**2, surface), np.inf)
-
-    def smoothed(
-        self, points: np.ndarray, brightness: np.ndarray, slack: np.ndarray, check: Callable[[], None]
-    ) -> Smoothed:
-        precision = brightness**2
-        if self.strengths is None or self.refits is None:
-            return Smoothed(points, 1 / precision, 0)
-        planes, iterations = np.empty_like(points), []
-        for result, plane, strength, refit in zip(planes, points, self.strengths, self.refits):
-            ties = tied(slack, strength)
-            once, first = smooth(plane, precision, ties, self.max_iterations, check)
-            twice, second = smooth(once, precision, ties, self.max_iterations, check) if refit else (once, 0)
-            result[:] = refitted(once, twice, refit)
-            iterations += [first, second]
-        return Smoothed(planes, 1 / (precision * support(tied(slack, self.strength))), max(iterations))
+    def _doubt(self, reading: Reading, noise: np.ndarray) -> np.ndarray:
+        """The variance over the most that such fractions could have."""
+        variance = self._variance(reading, noise).sum(axis=0)
+        doubt = variance / (variance + np.sum(reading.fractions * (1 - reading.fractions), axis=0) + _PURE)
+        return np.maximum(doubt, 1 - reading.lit / _DARK)

@@ -32,17 +32,22 @@ class Kinds:
 
     def pooled(
         self, points: np.ndarray, noise: np.ndarray, level: np.ndarray, check: Callable[[], None]
-    ) -> np.ndarray:
-        """The posterior mean of `points` (dimensions, pixels) whose variances are `noise`."""
-        result = points.copy()
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The posterior mean and variance of `points` (dimensions, pixels) whose variances are `noise`."""
+        result, left = points.copy(), noise.copy()
         size = _CHUNK_VALUES // self.means.size + 1
         for start in range(0, len(noise), size):
             check()
             part = np.s_[..., start : start + size]
-            belonging, pulls, _ = self._compare(points[part], noise[part], level[part])
-            pulls *= belonging[:, None]
-            result[part] -= np.einsum("kij,kjn->in", self.axes, pulls) * noise[part]
-        return result
+            belonging, pulls, precisions = self._compare(points[part], noise[part], level[part])
+            weighted = pulls * belonging[:, None]
+            pull = np.einsum("kij,kjn->in", self.axes, weighted)
+            result[part] -= pull * noise[part]
+            # Tweedie's formula: less within each kind, and more where kinds disagree.
+            bend = np.einsum("kdn,kdn->n", weighted, pulls) - squared_norm(pull)
+            bend -= np.einsum("kn,kdn->n", belonging, precisions)
+            left[part] *= np.maximum(1 + noise[part] * bend / len(points), 0)
+        return result, left
 
     def _compare(self, points: np.ndarray, noise: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each pixel's chance of each kind; along each kind's axes, its offset over the total variance

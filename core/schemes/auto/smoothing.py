@@ -9,7 +9,7 @@ import numpy as np
 from ...edges import ENDS, around
 
 _STRENGTHS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
-REFITS = (-1, 0, 1, 2)
+_REFITS = (-1, 0, 1, 2)
 _HIDDEN_FREEDOM = 1.3  # the links follow the noise too, which a probe through fixed links cannot see
 _QUIET = 30  # above this strength a plane hardly varies, and its edges are small too
 _TOLERANCE = 0.02  # of the noise: the RMS residual, which bounds the RMS error
@@ -84,7 +84,6 @@ def learn_strengths(
     precision: np.ndarray,
     slack: np.ndarray,
     valid: np.ndarray,
-    refits: tuple[int, ...],
     check: Callable[[], None],
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each plane, the strength and the refit with the lowest error by Stein's unbiased estimate."""
@@ -92,10 +91,10 @@ def learn_strengths(
     def with_each_refit(plane: np.ndarray, ties: np.ndarray) -> np.ndarray:
         once = smooth(plane, precision, ties, 500, check)[0]
         twice = smooth(once, precision, ties, 500, check)[0]
-        return np.array([refitted(once[valid], twice[valid], refit) for refit in refits])
+        return np.array([refitted(once[valid], twice[valid], refit) for refit in _REFITS])
 
     probe = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), valid.shape)
-    risks = np.full((len(points), len(_STRENGTHS), len(refits)), np.inf)
+    risks = np.full((len(points), len(_STRENGTHS), len(_REFITS)), np.inf)
     for row, strength in enumerate(_STRENGTHS):
         improving = np.flatnonzero(risks.min(axis=2).argmin(axis=1) >= row - 2)
         if not improving.size:
@@ -105,8 +104,8 @@ def learn_strengths(
         for index in improving:
             moved = with_each_refit(points[index], ties) - points[index][valid]
             risks[index, row] = np.mean(precision[valid] * moved**2, axis=1) + 2 * freedom
-    rows, columns = np.divmod(risks.reshape(len(points), -1).argmin(axis=1), len(refits))
-    return np.take(_STRENGTHS, rows), np.take(refits, columns)
+    rows, columns = np.divmod(risks.reshape(len(points), -1).argmin(axis=1), len(_REFITS))
+    return np.take(_STRENGTHS, rows), np.take(_REFITS, columns)
 
 
 def support(ties: np.ndarray) -> np.ndarray:

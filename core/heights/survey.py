@@ -1,0 +1,166 @@
+"""A height layer at its own resolution: heights above the ground, for any window of the image."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..window import Window, cover
+from .ground import BLOCK_M, MARGIN, at_centres, bare_ground, low_points
+
+# The heights at each crossing of rows and columns, which count the image's pixels from its corner and
+# need not be whole. NaN in voids and beyond the layer.
+PointReader = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+MEDIAN_POINTS = 5  # across a pixel, at most
+_MOST_CELLS = 32  # across a pixel; a thousand heights measure its shares well enough
+_MOST_POINTS = 3  # across a block of the ground
+_PART_CELLS = 768  # across what is read at once
+_LEAST_DROP = 0.08  # of `top`: about a car's height among houses and trees
+_ON_FLOOR, _NEAR_FLOOR = 0.02, 0.7  # shares of the cells that mark a canopy model
+
+
+@dataclass(frozen=True)
+class Survey:
+    surface: PointReader
+    terrain: PointReader | None
+    fineness: float  # the layer's cells across one pixel
+    pixel_m: float
+    in_metres: bool = False
+    shift: tuple[float, float] = (0, 0)  # the move into register, in pixels down and right
+    top: float = 0.0  # a height above ground that few things pass; all else is relative to it
+    floor: float | None = None  # the ground's height in a layer that is already flattened
+
+    @property
+    def cells(self) -> int:
+        """How many heights are read across a pixel."""
+        return int(np.clip(round(self.fineness), 1, _MOST_CELLS))
+
+    def parts(self, window: Window) -> list[Window]:
+        """Pieces of the window that are small enough to read at once."""
+        side = _PART_CELLS // self.cells
+        return [
+            part._replace(row=part.row + window.row, column=part.column + window.column)
+            for part in cover((window.rows, window.columns), side, side)
+        ]
+
+    def read(self, window: Window, margin: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """The surface, and its height above ground, in `cells` a pixel and `margin` more on every side."""
+        rows, columns = (
+            start - moved + (np.arange(-margin, count * self.cells + margin) + 0.5) / self.cells
+            for start, count, moved in zip(window[:2], window[2:], self.shift)
+        )
+        surface = self.surface(rows, columns)
+        if np.isnan(surface).all():
+            return surface, surface.astype(np.float32)
+        return surface, (surface - self._ground(rows, columns)).astype(np.float32)
+
+    def above_ground(self, window: Window) -> np.ndarray:
+        """Each pixel's mean."""
+        result = np.empty((window.rows, window.columns), np.float32)
+        for part in self.parts(window):
+            result[part.within(window).slices] = per_pixel(self.read(part)[1], self.cells)
+        return result
+
+    def calibrated(self, windows: list[Window]) -> Survey:
+        """With `top` and `floor` found in these windows, so that neither datum nor unit matters."""
+        # A few cells of each pixel are enough for a percentile.
+        sparse = replace(self, fineness=min(self.fineness, max(self.pixel_m / 2, 1), 8))
+        pairs = [sparse.read(part) for window in windows for part in sparse.parts(window)]
+        surface, above = (np.concatenate([layer.ravel() for layer in layers]) for layers in zip(*pairs))
+        known = np.isfinite(above)
+        if not known.any():
+            return self
+        surface, above, top = surface[known], above[known], high_value(above, 98)
+        lifted = surface - surface.min()
+        on_floor = lifted == 0
+        flattened = _ON_FLOOR < on_floor.mean() < 1
+        if flattened and np.mean((lifted - above)[~on_floor] < _LEAST_DROP * top) > _NEAR_FLOOR:
+            return replace(self, top=top, floor=float(surface.min()))
+        return replace(self, top=top)
+
+    def coarser(self, step: int) -> Survey:
+        """For an image whose pixels are `step` times as wide."""
+        surface, terrain = (read and partial(_stretched, read, step) for read in (self.surface, self.terrain))
+        sizes = {"fineness": self.fineness * step, "pixel_m": self.pixel_m * step}
+        return replace(self, surface=surface, terrain=terrain, **sizes)
+
+    def _ground(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray | float:
+        if self.terrain is not None:
+            return self.terrain(rows, columns)
+        if self.floor is not None:
+            return self.floor
+        block = max(BLOCK_M / self.pixel_m, 1 / self.fineness)  # in pixels
+        points = int(np.clip(round(block * self.fineness), 1, _MOST_POINTS))
+        # Blocks are counted from the image's corner, so every window finds the same ground.
+        spans = [
+            (math.floor(at[0] / block) - MARGIN, math.ceil(at[-1] / block) + MARGIN) for at in (rows, columns)
+        ]
+        lattice = ((np.arange(first * points, last * points) + 0.5) * block / points for first, last in spans)
+        low = low_points(self.surface(*lattice), points)
+        ground = at_centres(bare_ground(low, _LEAST_DROP * self.top), points)
+        for at, (first, _) in zip((rows, columns), spans):
+            before, onward = np.divmod(at / block - 0.5 - first, 1)
+            index = before.astype(int)
+            ground = (ground[index] + (ground[index + 1] - ground[index]) * onward[:, None]).T
+        return ground
+
+
+def per_pixel(values: np.ndarray, cells: int) -> np.ndarray:
+    """The mean of each pixel's known cells."""
+    if cells == 1:
+        return values
+    known = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return sums(np.where(known, values, 0), cells) / sums(known.astype(values.dtype), cells)
+
+
+def medians(read: PointReader, fineness: float, window: Window) -> np.ndarray:
+    """The value under each pixel's centre or, where the layer is finer, the median of values under it.
+
+    Either is a value of the layer, so steps stay sharp and voids never blend into their surroundings.
+    """
+    points = int(np.clip(round(fineness), 1, MEDIAN_POINTS))
+    steps = (np.arange(points) + 0.5) / points
+    values = read(*((np.arange(part.start, part.stop)[:, None] + steps).ravel() for part in window.slices))
+    if points == 1:
+        return values
+    under = values.reshape(window.rows, points, window.columns, points).transpose(0, 2, 1, 3)
+    ordered = np.sort(under.reshape(window.rows, window.columns, -1))  # NaN sorts last
+    middle = (np.count_nonzero(~np.isnan(ordered), axis=2, keepdims=True) - 1).clip(0) // 2
+    return np.take_along_axis(ordered, middle, axis=2)[..., 0]
+
+
+def sums(values: np.ndarray, cells: int) -> np.ndarray:
+    """Over the cells of each pixel."""
+    rows = values.reshape(-1, cells, values.shape[1]).sum(axis=1)
+    return rows.reshape(len(rows), -1, cells).sum(axis=2)
+
+
+def high_value(values: np.ndarray, percent: float) -> float:
+    """A scale for values of which most may be 0."""
+    known = values[np.isfinite(values)]
+    if not (known > 0).any():
+        return 1.0
+    return float(max(np.percentile(known, percent), known.max() / 100))
+
+
+def array_reader(heights: np.ndarray, cells: int) -> PointReader:
+    """Of heights that cover the image exactly, `cells` across each pixel."""
+    return partial(_from_array, heights, cells)
+
+
+def _stretched(read: PointReader, step: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return read(rows * step, columns * step)
+
+
+def _from_array(heights: np.ndarray, cells: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    row, column = (np.floor(at * cells + 1e-6).astype(int) for at in (rows, columns))
+    values = heights.take(row, 0, mode="clip").take(column, 1, mode="clip")
+    values[(row < 0) | (row >= heights.shape[0])] = np.nan
+    values[:, (column < 0) | (column >= heights.shape[1])] = np.nan
+    return values

@@ -1,0 +1,92 @@
+"""Whether heights show the same place as the image, and how far they must move to lie on it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft, linalg, ndimage
+
+from ...edges import across, linked
+from ...heights.strata import level_of
+from ...heights.survey import Survey
+from ...products import gram, mixed
+from ...source import Sample
+from ...window import Window
+
+_LARGEST_SHIFT_M, _LARGEST_SHIFT = 5.0, (3, 10)  # and its limits in pixels
+_SIGNIFICANT = 2.0  # times the best agreement that chance gives
+_CLEARLY_BETTER = 1.25  # times the agreement of staying put
+_MOST_CELLS = 8_000_000  # in memory, for the search inside a pixel
+_STEPS_INSIDE = 8  # tried to either side, over half a pixel
+
+
+@dataclass(frozen=True)
+class Registration:
+    matches: bool
+    shift: tuple[float, float] = (0, 0)  # of the heights, in pixels down and right
+
+
+def largest_shift(survey: Survey) -> int:
+    """In pixels."""
+    return int(np.clip(round(_LARGEST_SHIFT_M / survey.pixel_m), *_LARGEST_SHIFT))
+
+
+def register(features: np.ndarray, level: np.ndarray, sample: Sample, survey: Survey) -> Registration:
+    """Agreement is how much of the steps in height the steps in the image's `features` explain."""
+    image = _white_steps(features, sample.valid)
+    spectra = fft.rfft2(image) * fft.rfft2(_steps(level, sample.valid)).conj()
+    agreement = (fft.irfft2(spectra.sum(axis=1), level.shape) ** 2).sum(axis=0)
+    down, right = np.meshgrid(*(np.rint(fft.fftfreq(n) * n) for n in level.shape), indexing="ij")
+    near = np.maximum(np.abs(down), np.abs(right)) <= min(largest_shift(survey), min(level.shape) // 4)
+    best = np.unravel_index(np.where(near, agreement, -1).argmax(), near.shape)
+    if near.all() or agreement[best] <= _SIGNIFICANT * np.percentile(agreement[~near], 99.9) + 1e-6:
+        return Registration(matches=False)
+    whole = (float(down[best]), float(right[best]))
+    if survey.cells == 1:
+        return Registration(True, whole if agreement[best] > _CLEARLY_BETTER * agreement[0, 0] else (0, 0))
+    finer = dict(_inside_a_pixel(image, sample, replace(survey, shift=whole)))
+    shift = max(finer, key=finer.__getitem__)
+    staying = finer[whole] * agreement[0, 0] / agreement[best]
+    return Registration(True, shift if finer[shift] > _CLEARLY_BETTER * staying else (0, 0))
+
+
+def _inside_a_pixel(
+    image: np.ndarray, sample: Sample, survey: Survey
+) -> Iterator[tuple[tuple[float, float], float]]:
+    """The agreement at shifts of whole cells, up to half a pixel from the survey's own."""
+    cells, boxes = survey.cells, {}
+    for window in sample.windows:
+        if sum(box.size for box in boxes.values()) < _MOST_CELLS:
+            level = level_of(survey.read(window, cells)[1], survey.top)
+            known = ndimage.uniform_filter(np.isfinite(level).astype(np.float32), cells)
+            boxes[window] = ndimage.uniform_filter(np.nan_to_num(level), cells) / np.where(
+                known > 0.5, known, np.nan
+            )
+
+    def moved(window: Window, down: int, right: int) -> np.ndarray:
+        if window not in boxes:
+            return np.full(window[2:], np.nan, np.float32)
+        first = cells + cells // 2
+        return boxes[window][first - down :: cells, first - right :: cells][: window.rows, : window.columns]
+
+    offsets = np.unique(np.rint(np.linspace(-1, 1, 2 * _STEPS_INSIDE + 1) * (cells // 2))).astype(int)
+    for down in offsets:
+        for right in offsets:
+            steps = _steps(sample.stack(lambda window: moved(window, down, right)), sample.valid)  # noqa: B023
+            explained = np.sum(np.einsum("derc,erc->d", image, steps) ** 2) / (np.sum(steps**2) + 1e-12)
+            yield (survey.shift[0] + down / cells, survey.shift[1] + right / cells), float(explained)
+
+
+def _steps(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """(2, rows, columns), and 0 where unknown."""
+    return np.nan_to_num(across(values, np.subtract) * linked(valid)).astype(np.float32)
+
+
+def _white_steps(features: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Uncorrelated, so that their squared correlations with anything add up to what they explain."""
+    steps = np.array([_steps(plane, valid) for plane in features])
+    steps /= np.sqrt(np.mean(steps**2, axis=(1, 2, 3), keepdims=True)) + 1e-12
+    variances, directions = linalg.eigh(gram(steps.reshape(len(steps), -1)).astype(np.float64))
+    return mixed((directions / np.sqrt(variances + 1e-3 * variances[-1] + 1e-12)).T, steps)

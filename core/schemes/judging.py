@@ -1,0 +1,23 @@
+"""The uncertainty of `fcls` and the paper's schemes, which `auto` judges."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..options import MAX_ITERATIONS, Options
+from .plan import Plan
+from .shade import without_shade
+
+
+def as_judge(options: Options) -> Options:
+    free = {"smoothing": None, "height_ranges": {}, "max_iterations": MAX_ITERATIONS}
+    return replace(options, scheme="auto", with_uncertainty=True, **free)
+
+
+def judged(normalised: np.ndarray, judge: Plan, layers: np.ndarray) -> np.ndarray:
+    """The truth is expected at the judge's fractions, give or take the judge's own uncertainty."""
+    abundances, *_, uncertainty = judge.split(layers)
+    apart = normalised - without_shade(abundances, judge.shade)
+    return np.hypot(apart, uncertainty) if len(uncertainty) else np.abs(apart)
