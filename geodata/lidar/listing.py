@@ -49,8 +49,9 @@ def _in_virtual_cloud(path: Path) -> list[Path]:
         assets = [item["assets"] for item in json.loads(content)["features"]]
         links = [str((asset.get("data") or next(iter(asset.values())))["href"]) for asset in assets]
     except (ValueError, LookupError, TypeError, AttributeError, StopIteration, RecursionError) as cause:
+        reason = cause if isinstance(cause, ValueError) else "it does not list files as one does"
         raise HeightError(
-            f"'{path.name}' cannot be read as a virtual point cloud ({cause!r:.100}); build it again, or "
+            f"'{path.name}' cannot be read as a virtual point cloud ({reason}); build it again, or "
             "choose the folder of its tiles."
         ) from cause
     if not links:

@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 
 from osgeo import gdal
 
@@ -18,6 +19,7 @@ from .units import HeightUnit, Origin, metres_in, unit_of
 _SOURCE = re.compile(r'<Source(?:Filename|Dataset)(?: relativeToVRT="(\d)")?[^>]*>([^<]*)<')
 _SOURCE_BAND = re.compile(r"<SourceBand>(\d+)")
 _ARITHMETIC = re.compile(r"<(ScaleRatio|Exponent|LUT|PixelFunctionType)>")
+_Z_UNITS = re.compile(r"(?im)^Zunits[ \t]+(\w+)")
 _MOST_NESTED = 4  # VRTs in VRTs; one may even name itself
 _SAME_UNIT = 1e-4  # the two feet differ by less, and by less than any survey's error
 
@@ -36,6 +38,8 @@ def _best(own: HeightUnit, dataset: gdal.Dataset, band: int, depth: int) -> Heig
     # Version 1.0 of Point cloud to DSM wrote metres in any CRS, and only these items tell.
     if dataset.GetMetadataItem("Z_UNIT_M") and not dataset.GetMetadataItem("Z_UNIT"):
         return HeightUnit(1.0, Origin.DECLARED)
+    if own.origin != Origin.DECLARED and (noted_m := _noted_unit_m(dataset, band)):
+        return HeightUnit(noted_m, Origin.DECLARED)
     if own.origin == Origin.DECLARED or dataset.GetDriver().ShortName != "VRT" or not depth:
         return own
     text = dataset.GetMetadata("xml:VRT")[0]
@@ -61,6 +65,16 @@ def _best(own: HeightUnit, dataset: gdal.Dataset, band: int, depth: int) -> Heig
             )
     # Warping changes the unit of x and y, and leaves the heights as they were.
     return best if is_warped or best.origin < own.origin else own
+
+
+def _noted_unit_m(dataset: gdal.Dataset, band: int) -> float | None:
+    """A unit that GDAL does not report as the band's: in its metadata, or in an Arc/Info .prj file."""
+    items = dataset.GetRasterBand(band).GetMetadata() if band <= dataset.RasterCount else {}
+    texts = [text for key, text in items.items() if key.lower() in ("unit", "units")]
+    for path in dataset.GetFileList() or ():
+        if path.lower().endswith((".prj", "prj.adf")) and os.path.isfile(path):
+            texts += _Z_UNITS.findall(Path(path).read_text("latin-1"))
+    return next(filter(None, map(metres_in, texts)), None)
 
 
 def _source_unit(entry: str, folder: str, band: int, depth: int) -> Iterator[tuple[str, HeightUnit]]:

@@ -66,6 +66,18 @@ def test_the_rule_holds_in_a_file_and_behind_vrts(tmp_path, crs, declared, metre
     assert opened(path, unit="decimetre")[0] == pytest.approx(0.1)
 
 
+def test_units_that_gdal_does_not_report(tmp_path):
+    noted = tens(tmp_path / "a.tif", IN_METRES)
+    dataset = gdal.Open(noted, gdal.GA_Update)
+    dataset.GetRasterBand(1).SetMetadataItem("units", "feet")
+    del dataset
+    grid = str(tmp_path / "b.asc")
+    gdal.Translate(grid, tens(tmp_path / "b.tif", ""))
+    (tmp_path / "b.prj").write_text("Projection UTM\nZone 17\nDatum NAD83\nZunits FEET\nUnits METERS\n")
+    for path in (noted, grid, mosaic(tmp_path / "a.vrt", noted), mosaic(tmp_path / "b.vrt", grid)):
+        assert opened(path)[0] == pytest.approx(FOOT)
+
+
 def test_a_warped_vrt_keeps_the_unit_of_its_source(tmp_path):
     gdal.Warp(str(tmp_path / "w.vrt"), tens(tmp_path / "a.tif", IN_FEET), dstSRS="EPSG:32617").FlushCache()
     assert opened(tmp_path / "w.vrt")[0] == pytest.approx(SURVEY_FOOT)
