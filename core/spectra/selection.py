@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -55,9 +56,9 @@ def select_spectra(
     """
     materials = _classes(library, class_field) if class_field.strip() else library.names
     chosen: dict[int, str] = {} if select.strip() else dict(enumerate(materials))
-    known = {_folded(name) for name in (*materials, *library.names)}
+    known = {folded(name) for name in (*materials, *library.names)}
     for item in _items(select, known):
-        label, _, pattern = ("", "", item) if _folded(item) in known else item.rpartition("=")
+        label, _, pattern = ("", "", item) if folded(item) in known else item.rpartition("=")
         for index in _matches(pattern.strip(), materials, library.names, feedback):
             chosen.setdefault(index, label.strip() or materials[index])
     kept = sorted(index for index, material in chosen.items() if material)
@@ -90,21 +91,22 @@ def listing(items: Iterable[str], *, most: int = 8) -> str:
 def one_spelling(names: Sequence[str], feedback: Feedback) -> tuple[str, ...]:
     """Names that differ only in case or spacing become the first of them."""
     first: dict[str, str] = {}
-    unified = tuple(first.setdefault(_folded(name), name) for name in names)
+    unified = tuple(first.setdefault(folded(name), name) for name in names)
     changes = [f"“{old}” as “{new}”" for old, new in zip(names, unified) if old != new]
     if changes:
         feedback.note(f"Names that differ only in case or spacing are one material: {listing(changes)}.")
     return unified
 
 
-def _folded(text: str) -> str:
-    return " ".join(text.casefold().split())
+def folded(text: str) -> str:
+    """A name as it is compared."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def _classes(library: Library, class_field: str) -> tuple[str, ...]:
     fields = {"name": library.names, **library.attributes, UNNUMBERED: _unnumbered(library.names)}
-    loose = {_folded(field): values for field, values in fields.items()}
-    values = fields.get(class_field) or loose.get(_folded(class_field))
+    loose = {folded(field): values for field, values in fields.items()}
+    values = fields.get(class_field) or loose.get(folded(class_field))
     if values is None:
         raise ParameterError(
             f"The library has no attribute “{class_field}”; leave CLASS_FIELD empty to group by name, "
@@ -121,20 +123,20 @@ def _unnumbered(names: Sequence[str]) -> tuple[str, ...]:
 def _items(select: str, known: set[str]) -> list[str]:
     """Split at semicolons and line ends, then at commas unless they are part of a name."""
     items: list[str] = []
-    for part in [select] if _folded(select) in known else re.split(r"[;\n]", select):
-        items += [part] if _folded(part.rpartition("=")[2]) in known else part.split(",")
-    trimmed = (item.strip() if _folded(item) in known else item.strip(" \t\r\"'“”") for item in items)
+    for part in [select] if folded(select) in known else re.split(r"[;\n]", select):
+        items += [part] if folded(part.rpartition("=")[2]) in known else part.split(",")
+    trimmed = (item.strip() if folded(item) in known else item.strip(" \t\r\"'“”") for item in items)
     return [item for item in trimmed if item]
 
 
 def _matches(pattern: str, materials: Sequence[str], names: Sequence[str], feedback: Feedback) -> list[int]:
-    wanted = _folded(pattern)
+    wanted = folded(pattern)
     wildcards = re.compile(".*".join(map(re.escape, re.split(r"\*+", wanted))).replace(r"\?", "."))
     for test in (wanted.__eq__, wildcards.fullmatch, lambda text: wanted and wanted in text):
         for texts in (materials, names):
-            found = [index for index, text in enumerate(texts) if test(_folded(text))]
+            found = [index for index, text in enumerate(texts) if test(folded(text))]
             if found:
-                if _folded(texts[found[0]]) != wanted:
+                if folded(texts[found[0]]) != wanted:
                     feedback.note(f"“{pattern}” selects {listing(texts[index] for index in found)}.")
                 return found
     raise ParameterError(

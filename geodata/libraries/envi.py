@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.feedback import Feedback
 from ...core.spectra.library import Library
-from ...core.spectra.selection import take
+from ...core.spectra.selection import folded, take
 from .labels import fill_names, name_field
 from .limits import FormatError, check_shape, cut_short
 from .numerals import is_number, to_number
@@ -179,8 +179,8 @@ def _with_classes(
     column = fields.index("spectra names" if "spectra names" in fields else str(name_field(fields)))
     by_name: dict[str, deque[list[str]]] = defaultdict(deque)
     for row in rows:
-        by_name[header_name(row[column]).casefold()].append(row)
-    queues = (by_name[header_name(name).casefold()] for name in names)
+        by_name[folded(header_name(row[column]))].append(row)
+    queues = (by_name[folded(header_name(name))] for name in names)
     matched = [(queue.popleft() if len(queue) > 1 else queue[0]) if queue else [] for queue in queues]
     if len(rows) == count and (len(names) != count or not any(matched)):
         feedback.warn(f"The names in {path.name} differ from the library's, so its rows were taken in order.")

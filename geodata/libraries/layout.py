@@ -105,6 +105,10 @@ def title_row(axis: Axis, columns: list[int], labels: dict[str, list[str]], feed
     table = axis.table
     if not labels:
         return [""] * table.numbers.shape[1]
+    for cells in labels.values():
+        if cells[columns[0]] and are_statistics([cells[column] for column in columns if cells[column]]):
+            for before, column in zip(columns, columns[1:]):  # once merged above several materials
+                cells[column] = cells[column] or cells[before]
     lines = {key: [cells[column] for column in columns] for key, cells in labels.items()}
     statistics = [key for key, cells in lines.items() if are_statistics(cells)]
     subheadings = statistics + [key for key, cells in lines.items() if _are_replicates(key, cells)]
@@ -127,6 +131,8 @@ def title_row(axis: Axis, columns: list[int], labels: dict[str, list[str]], feed
     for subheading in subheadings:
         if subheading != key:
             _fill_merged(titles, labels[subheading], columns, feedback)
+    for column in (column for column in columns if not titles[column]):  # "Total" may stand in any line
+        titles[column] = next((cells[column] for cells in labels.values() if is_statistic(cells[column])), "")
     _check_titles(axis, columns, titles, feedback)
     kinds = next((labels[other] for other in statistics if other != key), None)
     return [f"{title} {kind}".strip() for title, kind in zip(titles, kinds)] if kinds else titles

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core.spectra.selection import folded
 from .axis import Axis
 from .headings import BAND, GOOD, INDEX, QUANTITY, REPLICATE, WAVELENGTH, WIDTH, are_statistics, statistic
 from .labels import name_field
@@ -77,7 +78,7 @@ def find_runs(axis: Axis, keys: dict[int, str]) -> list[Run]:
     kinds = next((cells for cells in columns.values() if are_statistics(cells)), None)
     naming = _naming_column(axis, {key: title for key, title in keys.items() if columns[key] is not kinds})
     groups: dict[tuple[str, ...], list[int]] = {}
-    for row, key in enumerate(zip(*columns.values())):
+    for row, key in enumerate(zip(*map(_one_spelling, columns.values()))):
         groups.setdefault(key, []).append(row)
     return [
         Run(
@@ -89,6 +90,13 @@ def find_runs(axis: Axis, keys: dict[int, str]) -> list[Run]:
         for key, group in groups.items()
         for rows in _replicates(axis, group)
     ]
+
+
+def _one_spelling(cells: list[str]) -> list[str]:
+    """A "Tree" in one row and "tree" in the next are one spectrum."""
+    first: dict[str, str] = {}
+    spellings = {cell: first.setdefault(folded(cell), cell) for cell in dict.fromkeys(cells)}
+    return [spellings[cell] for cell in cells]
 
 
 def _naming_column(axis: Axis, keys: dict[int, str]) -> int | None:

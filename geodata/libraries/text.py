@@ -47,6 +47,11 @@ def decode(data: bytes, name: str, feedback: Feedback) -> str:
             return data.decode(encoding, errors="replace")
     with suppress(UnicodeDecodeError):
         return data.decode("utf-8")
+    text = data.decode("utf-8", errors="replace")
+    damaged = text.count("\ufffd")
+    if data.startswith(codecs.BOM_UTF8) or len(re.findall(r"[^\0-\x7f]", text[:1_000_000])) > 3 * damaged:
+        feedback.warn(f"{name} has bytes that are not UTF-8, shown as “\ufffd”; check its names.")
+        return text
     encoding = _code_page(data[:1_000_000])
     if 0 not in start:
         feedback.warn(

@@ -12,6 +12,7 @@ from .limits import FormatError
 _NANOMETRES = re.compile(r"nano|(?<![a-z])nm(?![a-z])", re.IGNORECASE)
 _MICROMETRES = re.compile(r"mi[ck]ro|(?<![a-z])[uµμ]m(?![a-z])", re.IGNORECASE)
 _WAVENUMBERS = re.compile(r"wave.?number|cm\^?-1|1/cm", re.IGNORECASE)
+_LONGEST_UM = 15  # a laboratory spectrum that goes beyond has values on the way
 _NM_PER_OTHER_UNIT = {"angstroms": 0.1, "millimeters": 1e6, "mm": 1e6, "meters": 1e9, "m": 1e9}
 
 
@@ -34,6 +35,12 @@ def to_nanometres(
         raise FormatError("has a wavelength that is missing, zero or negative; correct or delete that band")
     if _WAVENUMBERS.search(unit):
         return 1e7 / values, None
+    small = values < _LONGEST_UM
+    if small.any() and not small.all() and values[~small].min() > 10 * _LONGEST_UM:
+        raise FormatError(
+            f"has the wavelength {values[small][0]:g} beside {values[~small][0]:g}; give all in one unit, "
+            "with no thousands separators"
+        )
     factor = _NM_PER_OTHER_UNIT.get(unit.strip().lower())
     if factor is None:
         # No spectrum starts below 100 nm or above 100 µm, so the values outrank a label.

@@ -157,7 +157,9 @@ def test_the_two_header_rows_of_pandas(read, axis):
     body = ([name, *np.ravel([MEANS[name], SD], "F")] for name in MEANS)
     grouped = [["", *np.repeat(bands, 2)], kinds, index_name, *body]
     pivoted = [["", "mean", "mean", "std", "std"], ["class", *MEANS, *MEANS], [title, "", "", "", ""]]
-    for rows in (grouped, [*pivoted, *zip(bands, TREE, SOIL, SD, SD)]):
+    pivoted += zip(bands, TREE, SOIL, SD, SD)
+    once_merged = [["", "mean", "", "std", ""], *pivoted[1:]]
+    for rows in (grouped, pivoted, once_merged):
         feedback = Feedback()
         assert_is_the_library(read(joined(rows), feedback), *axis)
         assert not feedback.warnings
@@ -167,6 +169,16 @@ def test_replicates_stay_single_spectra(read):
     library = read(joined(long(*AXES["nanometres"], SPECTRA[:3])))
     assert (library.names, library.attributes["replicate"]) == (("tree", "tree", "soil"), ("1", "2", "1"))
     assert_allclose(library.spectra, [values for _, _, values in SPECTRA[:3]])
+
+
+def test_a_name_in_another_case_does_not_split_a_spectrum(read):
+    library = read(joined(long(*AXES["numbers"])).replace("soil,1,3", "Soil,1,3"))
+    assert_allclose(library.spectra, [values for _, _, values in SPECTRA])
+
+
+def test_a_total_is_left_out_wherever_its_label_stands(read):
+    rows = [*numbered(by_row(AXES["colours"][1]), ["id"], 0), ["Total", 0.36, 0.48, 0.48, 1.38, ""]]
+    assert read(joined(rows)).names == ("tree", "tree", "soil", "soil")
 
 
 def test_a_long_table_may_be_shuffled_and_lack_a_row(read):

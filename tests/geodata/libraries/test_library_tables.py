@@ -93,6 +93,13 @@ def test_tables_without_wavelengths_keep_their_band_order(read, content):
     assert_allclose(library.spectra, SPECTRA)
 
 
+def test_one_damaged_byte_does_not_change_the_encoding(read):
+    feedback = Feedback()
+    content = PLAIN.replace("tree", "forêt élevée").encode().replace(b"dry", b"d\xffy")
+    assert read(content, feedback).names == ("forêt élevée", "d\ufffdy soil")
+    assert "not UTF-8" in feedback.warnings[0]
+
+
 def test_numbers_can_name_materials(read):
     assert read(PLAIN.replace("tree,dry soil", "1,2")).names == ("1", "2")
     assert read("band,210,311,512\n1,.1,.2,.3\n2,.3,.2,.1\n").names == ("210", "311", "512")
@@ -182,8 +189,9 @@ def test_nothing_is_left_out_in_silence(read, content, warning):
         (PLAIN + "# lidar_unmixing_format,2,\n", "newer LiDAR Unmixing"),
         ("band,a\n1,0.1\n2,0.2\n2,0.3\n", "repeats a band"),
         ("1," * 100_000 + "\n1" * 1000, "past the limit"),
+        (PLAIN.replace("1600", "1.600"), "wavelength 1.6 beside 400"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_bad_tables_name_the_cause(read, content, message):
     with pytest.raises(LibraryError, match=message):
