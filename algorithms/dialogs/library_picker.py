@@ -6,7 +6,7 @@ from typing import Any
 
 from qgis.core import QgsProcessingContext, QgsProcessingParameterFile, QgsProject
 from qgis.gui import QgsAbstractProcessingParameterWidgetWrapper, QgsFileWidget, QgsGui, QgsProcessingGui
-from qgis.PyQt.QtCore import pyqtSlot
+from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QComboBox, QHBoxLayout, QWidget
 
 from ..framework.project_library import libraries_in
@@ -35,7 +35,7 @@ class LibraryPicker(QgsAbstractProcessingParameterWidgetWrapper):
 
     def createWidget(self) -> QWidget:
         self._field = _Field(self.parameterDefinition())
-        return self._field
+        return self._field.widget
 
     def setWidgetValue(self, value: object, context: QgsProcessingContext) -> None:
         if isinstance(value, str) and value:
@@ -45,22 +45,29 @@ class LibraryPicker(QgsAbstractProcessingParameterWidgetWrapper):
         return self._field.file.filePath()
 
 
-class _Field(QWidget):
-    """Choosing a layer fills in its file. It starts on the topmost library of the project."""
+class _Field:
+    """Choosing a layer fills in its file. It starts on the topmost library of the project.
+
+    This is no QWidget itself: the bindings cut a widget off from its Python half when they hand it to
+    the dialog, after which its methods are not called, and a pyqtSlot on it crashes QGIS.
+    """
 
     def __init__(self, parameter: QgsProcessingParameterFile) -> None:
-        super().__init__()
-        self.layers, self.file = QComboBox(), QgsFileWidget()
+        self.widget, self.layers, self.file = QWidget(), QComboBox(), QgsFileWidget()
         self.layers.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.file.setFilter(parameter.fileFilter())
         self.file.setDialogTitle(parameter.description())
-        layout = QHBoxLayout(self)
+        layout = QHBoxLayout(self.widget)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.layers, 1)
         layout.addWidget(self.file, 1)
         root = QgsProject.instance().layerTreeRoot()
-        for signal in (root.addedChildren, root.removedChildren, root.nameChanged, self.file.fileChanged):
-            signal.connect(self._list_layers)
+        self._soon = QTimer(self.layers)  # goes with the dialog, and so ends the connections to the project
+        self._soon.setSingleShot(True)
+        self._soon.timeout.connect(self._list_layers)
+        for signal in (root.addedChildren, root.removedChildren, root.nameChanged):
+            signal.connect(self._soon.start)
+        self.file.fileChanged.connect(self._list_layers)
         self.layers.activated.connect(self._take_layer)
         self._list_layers()
         self._take_layer(1)
@@ -69,7 +76,6 @@ class _Field(QWidget):
         layer = QgsProject.instance().mapLayer(self.layers.itemData(index) or "")
         self.file.setFilePath("" if layer is None else layer.source())
 
-    @pyqtSlot()  # so that Qt disconnects it when the dialog goes
     def _list_layers(self) -> None:
         self.layers.clear()
         self.layers.addItem(tr("A file"))
