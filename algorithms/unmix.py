@@ -108,6 +108,7 @@ class Unmix(Algorithm):
                 rmse=drafts["RMSE"],
                 classes=drafts["CLASSES"],
                 normalised=drafts["NORMALISED"],
+                uncertainty=drafts["UNCERTAINTY"],
                 edges=drafts["EDGES"],
                 dsm=dsm.source or None,
                 dtm=dtm or None,

@@ -217,6 +217,15 @@ def _files() -> list[p.Parameter]:
             optional=True,
         ),
         p.raster_output(
+            "UNCERTAINTY",
+            tr("Uncertainty"),
+            tr(
+                "The expected error (root mean square) of each fraction without shade. With it, the report "
+                "and “Cover per zone” give intervals."
+            ),
+            optional=True,
+        ),
+        p.raster_output(
             "EDGES",
             tr("Edges kept"),
             tr("From 0, fully smoothed, to 1, where smoothing was switched off."),

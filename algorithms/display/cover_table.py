@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...core.cover.intervals import SCENE_WIDE, with_interval
 from ...core.feedback import Feedback
-from ...geodata.images.means import band_means
+from ...geodata.images.means import means_without_shade, stored_statistics
 from ...geodata.rasters.geometries import pixel_areas
 from ..framework.translation import tr
 from .markup import Markup, percent, table, tag
@@ -23,22 +24,41 @@ def cover_section(
 ) -> list[Markup]:
     lit = lit_materials(summary)
     shade = summary.shade if len(lit) < len(labels) else None
-    shares = summary.mean_fractions if shade is None else band_means(files["OUTPUT"], feedback, shade=shade)
+    shares = (
+        summary.mean_fractions if shade is None else means_without_shade(files["OUTPUT"], shade, feedback)
+    )
     columns: dict[str, Sequence[object]] = {
         tr("Material"): [labels[index] for index in lit],
         tr("Cover"): [percent(share) for share in shares],
+        **(_errors(files["UNCERTAINTY"], shares, summary.pixels) if files["UNCERTAINTY"] else {}),
         **_areas(summary, shares * summary.pixels),
     }
+    sureness = tr("For an interval around each cover, ask for the output “Uncertainty” (UNCERTAINTY).")
+    if files["UNCERTAINTY"]:
+        sureness = tr(
+            "The intervals are estimates, made without ground truth. They stay wide because pixels share "
+            "their errors; reference data in “Cover per zone” can correct the cover."
+        )
     how = tr("A pixel that is half grass adds half its area to grass. Every pixel with data counts.")
-    parts = [table(list(columns), zip(*columns.values())), tag("p", how)]
+    parts = [table(list(columns), zip(*columns.values())), tag("p", how, " ", sureness)]
     if shade is not None:
         apart = tr(
             "Shade is no land cover, so it is divided out of each pixel above. Before that, the fractions "
             "have these means:"
         )
-        means = [tr("Mean fraction"), *map(percent, summary.mean_fractions)]
-        parts += [tag("p", apart), table([tr("With shade"), *labels], [means])]
+        means = zip(labels, map(percent, summary.mean_fractions))
+        parts += [tag("p", apart), table([tr("With shade"), tr("Mean fraction")], means)]
     return parts
+
+
+def _errors(uncertainty: str, shares: np.ndarray, pixels: int) -> dict[str, list[str]]:
+    errors, _ = stored_statistics(uncertainty)
+    _, lows, highs = with_interval(shares, errors, np.array(pixels), SCENE_WIDE)
+    span = tr("{low:.1%} to {high:.1%}")
+    return {
+        tr("95% interval"): [span.format(low=low, high=high) for low, high in zip(lows, highs)],
+        tr("Typical error of a pixel"): [f"± {error:.2f}" for error in errors],
+    }
 
 
 def _areas(summary: Summary, pixels: np.ndarray) -> dict[str, list[str]]:

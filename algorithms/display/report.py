@@ -16,7 +16,7 @@ from .colours import material_colours, rgb
 from .cover_table import cover_section
 from .figures import labelled, map_figure, ramp_figure, spectra_chart, stretched
 from .markup import Markup, bullets, percent, table, tag, write_page
-from .unmixed import residual_limit
+from .unmixed import error_limit, lit_materials, residual_limit
 
 if TYPE_CHECKING:
     from ...geodata.run import Summary
@@ -28,12 +28,13 @@ _WORST_PLACES = 5
 def write_report(
     files: Mapping[str, str], title: str, summary: Summary, command: str, feedback: Feedback
 ) -> None:
-    """Write `files["REPORT"]` about `files["OUTPUT"]` and `files["RMSE"]`."""
+    """Write `files["REPORT"]` about the rasters OUTPUT, RMSE and, if there is one, UNCERTAINTY."""
     report = _Report(files, summary, feedback.part(0, 0.8))
     program = tr("On Debian 12 the program is qgis_process.bin; on Windows, qgis_process-qgis(-ltr).bat.")
     sections = {
         tr("Area per material"): cover_section(files, summary, report.labels, feedback.part(0.8, 1)),
         tr("Maps"): report.maps(),
+        tr("Uncertainty"): report.uncertainty(files["UNCERTAINTY"]),
         tr("Material spectra"): report.spectra(),
         tr("Fit and convergence"): report.fit(),
         tr("Where the fit is poor"): report.poor_fit(),
@@ -83,6 +84,21 @@ class _Report:
             tag("p", *self.labels),
             tag("div", *each, class_="maps small"),
         ]
+
+    def uncertainty(self, path: str) -> list[Markup]:
+        if not path:
+            return []
+        errors, high = read_preview(path, preview_step(self._grid.shape, _MAP_PIXELS // 2)), error_limit(path)
+        names = [self._summary.materials[index] for index in lit_materials(self._summary)]
+        each = [
+            ramp_figure(tr("Error of {material}").format(material=name), plane, styles.UNCERTAINTY, high)
+            for name, plane in zip(names, errors)
+        ]
+        meaning = tr(
+            "The expected error of each pixel's fraction, with shade divided out, as a root mean square. "
+            "Darker is less certain."
+        )
+        return [tag("p", meaning), tag("div", *each, class_="maps small")]
 
     def spectra(self) -> list[Markup]:
         positions, label = self._summary.wavelengths_nm, tr("Wavelength (nm)")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...geodata.images.means import stored_statistics
 from ...geodata.writing.blend import blend_path, write_blend
 from ..framework.translation import tr
 from . import styles
@@ -16,6 +17,8 @@ from .colours import material_colours, rgb
 if TYPE_CHECKING:
     from ...geodata.run import Summary
     from .delivery import Outputs
+
+_ERROR_LIMITS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
 
 
 def unmixed_views(run: str, summary: Summary, outputs: Outputs) -> list[View]:
@@ -34,6 +37,7 @@ def unmixed_views(run: str, summary: Summary, outputs: Outputs) -> list[View]:
         fractions_view(
             tr("Fractions without shade"), paths["NORMALISED"], lit_names, lit_colours, lit.index(main)
         ),
+        *_uncertainty_view(outputs, lit_names, lit.index(main)),
         View(tr("Residual"), paths["RMSE"], styles.ramp(styles.RESIDUAL, 0, residual_limit(summary))),
         View(tr("Edges kept"), paths["EDGES"], styles.ramp(styles.EDGES, 0, 1)),
     ]
@@ -55,6 +59,24 @@ def fractions_view(name: str, path: str, materials: Sequence[str], colours: Sequ
     """One layer, with a style for each material. It opens on the `main` one."""
     looks = [styles.fraction(colour, band) for band, colour in enumerate(colours, 1)]
     return View(name, path, looks[main], styles=list(zip(materials, looks)))
+
+
+def _uncertainty_view(outputs: Outputs, materials: Sequence[str], main: int) -> list[View]:
+    """As the fractions have, a style for each material; all on one scale."""
+    if not outputs.paths["UNCERTAINTY"]:
+        return []
+    high = error_limit(outputs.drafts["UNCERTAINTY"])
+    looks = [styles.ramp(styles.UNCERTAINTY, 0, high, band=index + 1) for index in range(len(materials))]
+    return [
+        View(tr("Uncertainty"), outputs.paths["UNCERTAINTY"], looks[main], styles=list(zip(materials, looks)))
+    ]
+
+
+def error_limit(uncertainty: str) -> float:
+    """The top of the colour scale: a round value that few of the raster's expected errors pass."""
+    means, deviations = stored_statistics(uncertainty)
+    usual = (means + 2 * deviations).max()
+    return next((limit for limit in _ERROR_LIMITS if limit >= usual), 1.0)
 
 
 def lit_materials(summary: Summary) -> list[int]:

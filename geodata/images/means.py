@@ -13,11 +13,19 @@ from ..rasters.datasets import checked, gdal_errors, open_raster
 _SIDE = 512
 
 
-def band_means(path: str, feedback: Feedback, *, shade: int | None = None) -> np.ndarray:
-    """Of the pixels with data. The band `shade` is first divided out of each, as in NORMALISED."""
+def stored_statistics(path: str) -> np.ndarray:
+    """Each band's mean, then each band's standard deviation, as the writer stored them."""
+    dataset = open_raster(path, OutputError)
+    bands = map(dataset.GetRasterBand, range(1, dataset.RasterCount + 1))
+    with gdal_errors(OutputError, path):
+        return np.transpose([checked(band.GetStatistics(False, True))[2:] for band in bands])
+
+
+def means_without_shade(path: str, shade: int, feedback: Feedback) -> np.ndarray:
+    """The means that NORMALISED would have, from the fractions with shade."""
     dataset = open_raster(path, OutputError)
     windows = cover((dataset.RasterYSize, dataset.RasterXSize), _SIDE, _SIDE)
-    sums, pixels = np.zeros(dataset.RasterCount - (shade is not None)), 0
+    sums, pixels = np.zeros(dataset.RasterCount - 1), 0
     for done, window in enumerate(windows):
         feedback.progress(done / len(windows))
         with gdal_errors(OutputError, path):

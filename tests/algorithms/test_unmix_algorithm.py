@@ -19,7 +19,7 @@ from qgis.core import (
 
 from lidar_unmixing.core import SCHEMES
 
-RASTERS = ("OUTPUT", "RMSE", "CLASSES", "NORMALISED", "EDGES")
+RASTERS = ("OUTPUT", "RMSE", "CLASSES", "NORMALISED", "UNCERTAINTY", "EDGES")
 MATERIALS = ["roof", "road", "tree", "grass", "soil"]
 
 
@@ -78,7 +78,7 @@ def test_all_outputs_agree_and_lie_on_the_images_grid(unmix, town):
             0.01,
         )
     assert band_names(results["OUTPUT"]) == [*MATERIALS, "shade"]
-    assert band_names(results["NORMALISED"]) == MATERIALS
+    assert band_names(results["NORMALISED"]) == band_names(results["UNCERTAINTY"]) == MATERIALS
     lit = read(results["OUTPUT"])[:5]
     np.testing.assert_allclose(read(results["NORMALISED"]) * lit.sum(axis=0), lit, atol=1e-6)
     np.testing.assert_array_equal(read(results["CLASSES"]), lit.argmax(axis=0) + 1)

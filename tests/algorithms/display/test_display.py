@@ -240,6 +240,17 @@ def test_a_material_has_one_colour_in_every_layer(load):
         )
 
 
+def test_uncertainty_has_a_style_for_each_material_and_is_darker_where_larger(load):
+    results, layers = load(UNCERTAINTY="TEMPORARY_OUTPUT")
+    layer = layers["Uncertainty"]
+    assert sorted(layer.styleManager().styles()) == sorted(MATERIALS[:5])
+    for name, errors in zip(MATERIALS, gdal.Open(results["UNCERTAINTY"]).ReadAsArray()):
+        layer.styleManager().setCurrentStyle(name)
+        lightness = drawn(layer)[..., :3].sum(axis=-1, dtype=int).ravel()[errors.argsort(axis=None)]
+        assert (np.diff(lightness) <= 0).all() and lightness[0] > lightness[-1]
+        assert (errors > layer.renderer().classificationMax()).mean() < 0.2
+
+
 def test_headless_files_look_the_same_when_moved_and_opened_later(load, run, town, tmp_path):
     names = {name: f"{name.lower()}.tif" for name in ("OUTPUT", "CLASSES", "RMSE", "NORMALISED", "EDGES")}
     _, layers = load(**{name: str(tmp_path / "canvas" / file) for name, file in names.items()})

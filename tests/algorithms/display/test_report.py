@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from osgeo import gdal
-from qgis.core import QgsRasterLayer
+from qgis.core import QgsRasterLayer, QgsVectorLayer
 from qgis.PyQt.QtGui import QImage
 
 AWKWARD = ["<script>alert(1)</script>", "\"a\" & 'b' $(id) {0}", "=1+1", "草地 عشب", "</td><img src=x>"]
@@ -98,10 +98,25 @@ def test_cover_has_shade_divided_out_and_shade_apart(report, run, town, tmp_path
     )
     assert shaded[5] > 0.03
     assert page.after("grass", 2) == [f"{lit[3]:.1%}", f"{lit[3] * 48 * 56:,.0f}"]
-    assert page.after("Mean fraction", 6) == [f"{share:.1%}" for share in shaded]
+    assert page.after("Mean fraction", 12)[1::2] == [f"{share:.1%}" for share in shaded]
     assert page.texts.index("With shade") < page.texts.index("shade") < page.texts.index("Maps")
     zones = run("coverperzone", INPUT=results["OUTPUT"], OUTPUT="TEMPORARY_OUTPUT")
     assert page.after("grass") == [f"{json.loads(zones['SHARES'])['grass']:.1%}"]
+
+
+def test_uncertainty_is_mapped_and_gives_each_cover_an_interval(report, run, tmp_path):
+    results, page = report(ADD_SHADE=True, UNCERTAINTY=tmp_path / "errors.tif")
+    assert [name for name in page.pictures() if name.startswith("Error of")] == [
+        f"Error of {name}" for name in ("roof", "road", "tree", "grass", "soil")
+    ]
+    maps = {"INPUT": results["OUTPUT"], "UNCERTAINTY": results["UNCERTAINTY"]}
+    zones = QgsVectorLayer(run("coverperzone", **maps, OUTPUT=tmp_path / "cover.gpkg")["OUTPUT"])
+    whole, error = next(zones.getFeatures()), gdal.Open(results["UNCERTAINTY"]).ReadAsArray()[3].mean()
+    assert page.after("grass", 3)[1:] == [
+        f"{whole['grass_low']:.1%} to {whole['grass_high']:.1%}",
+        f"± {error:.2f}",
+    ]
+    assert not any("ask for the output" in text for text in page.texts)
 
 
 def test_no_problem_is_reported_in_none_of_the_map(report, town, tmp_path):
