@@ -59,8 +59,7 @@ class Unmix(Algorithm):
             tr("Maps the fraction of each material in every pixel of a hyperspectral image."),
             tr(
                 "Give a reflectance image and a spectrum or more for each material. LiDAR heights are "
-                "optional: they keep edges sharp and tell apart materials that look alike, such as tree "
-                "and grass."
+                "optional: they tell apart materials that look alike, such as tree and grass."
             ),
             tr(
                 "No spectra yet? Use “Find materials” or “Sample endmembers”. No height raster? Use "
@@ -68,7 +67,8 @@ class Unmix(Algorithm):
             ),
             tr(
                 "The result has a band per material; the fractions are 0 to 1 and add up to 1. A high "
-                "residual marks a material that the library lacks. Hover over a field for its help."
+                "residual marks a material that the library lacks. For figures to quote, ask for "
+                "“Uncertainty” too. Hover over a field for its help."
             ),
         ]
 

@@ -44,7 +44,7 @@ def _main_inputs() -> list[p.Parameter]:
         p.raster(
             "DSM",
             tr("LiDAR heights"),
-            tr("A surface or canopy height model, on any grid and in any CRS."),
+            tr("A surface or canopy height model, on any grid and in any CRS. Finer than the image is best."),
             optional=True,
         ),
         _library(),
@@ -61,8 +61,8 @@ def _main_inputs() -> list[p.Parameter]:
             "LAMBDA",
             tr("Smoothing (λ), if not automatic"),
             tr(
-                "Leave it unset to have it chosen from the data. Larger is smoother: 0.1 to 100 is usual "
-                "for auto, and 0.001 to 1 for the paper's methods."
+                "Unset, it is chosen from the data, and given in the log. Larger is smoother and 0 is "
+                "off: 0.1 to 100 is usual for auto, and 0.001 to 1 for the paper's methods."
             ),
             minimum=0,
         ),
@@ -70,7 +70,8 @@ def _main_inputs() -> list[p.Parameter]:
             "ADD_SHADE",
             tr("Add shade as a material"),
             tr(
-                "Adds a nearly black spectrum named shade, so that shadows are not taken for a dark material."
+                "Adds a band named shade. auto allows for shadows with or without it; the other methods need "
+                "it, or take shadows for a dark material."
             ),
         ),
     ]
@@ -105,7 +106,7 @@ def _material_options() -> list[p.Parameter]:
         p.text(
             "HEIGHT_RANGES",
             tr("Heights of materials above ground"),
-            tr("For auto, in the DSM's unit, such as: tree > 2; grass < 0.5; shrub 0.5..2"),
+            tr("For auto, in metres, such as: tree > 2; grass < 0.5; shrub 0.5..2"),
         ),
     ]
 
@@ -221,7 +222,8 @@ def _files() -> list[p.Parameter]:
             tr("Uncertainty"),
             tr(
                 "The expected error (root mean square) of each fraction without shade. With it, the report "
-                "and “Cover per zone” give intervals."
+                "and “Cover per zone” give intervals. With another method than auto, it costs a run of "
+                "auto as well."
             ),
             optional=True,
         ),

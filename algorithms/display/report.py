@@ -116,11 +116,13 @@ class _Report:
             tr("Smoothing (λ)"): summary.settings["lambda"],
             tr("Image edge scale (σ²)"): summary.settings["sigma_image"],
             tr("Height edge scale (σ²)"): summary.settings["sigma_height"],
+            tr("Heights used"): _yes_or_no(summary.settings.get("heights_used")),
+            tr("Weight of the regression on mixtures"): summary.settings.get("regression_weight"),
             tr("Pixels unmixed"): f"{summary.pixels:,}",
             tr("Bands used"): f"{len(summary.cube.bands)} / {summary.cube.band_count}",
             tr("Mean residual, in reflectance"): float(summary.mean_rmse),
             tr("Iterations"): summary.iterations,
-            tr("Converged"): tr("yes") if summary.converged else tr("no"),
+            tr("Converged"): _yes_or_no(summary.converged),
         }
         shown = [(name, value) for name, value in rows.items() if value is not None]
         return [
@@ -150,3 +152,7 @@ class _Report:
         worst = table([tr("Worst fits, mapped as"), tr("Map x, y"), tr("Residual")], places)
         figure = ramp_figure(tr("Residual"), self._residual, styles.RESIDUAL, limit)
         return [tag("p", verdict), tag("div", figure, tag("div", worst, class_="wide"), class_="maps")]
+
+
+def _yes_or_no(answer: object) -> str | None:
+    return None if answer is None else tr("yes") if answer else tr("no")
