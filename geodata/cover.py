@@ -15,7 +15,7 @@ from ..core.errors import ImageError, ParameterError
 from ..core.extraction.reservoir import Reservoir, lottery
 from ..core.feedback import Feedback
 from .images.fractions import Fractions, check_sum, quoted
-from .images.uncertainty import Uncertainty, check_errors
+from .images.uncertainty import Uncertainty
 from .images.zonal import Means, zonal_means
 from .rasters.geometries import outlines, pixel_areas
 from .rasters.grid import Grid, describe
@@ -59,7 +59,7 @@ def measure_cover(
     with ExitStack() as files:
         errors = None
         if uncertainty:
-            errors = files.enter_context(closing(Uncertainty(uncertainty, fractions, feedback))).errors
+            errors = files.enter_context(closing(Uncertainty(uncertainty, fractions, feedback)))
         sample, start = None, 0.5 if reference else 0
         if reference:
             sample = _sample(fractions, reference, files, feedback.part(0, start, "Reading the reference"))
@@ -105,8 +105,6 @@ def _check_means(means: Means, feedback: Feedback) -> None:
     if not filled.any():
         raise ImageError("INPUT has no data in any zone; check that ZONES lies on the part that was unmixed.")
     check_sum("INPUT", means.total, len(means.shares), feedback)
-    if means.errors is not None:
-        check_errors(means.errors[:, filled], means.shares[:, filled])
     if not filled.all():
         feedback.warn(
             f"{np.sum(~filled):,} of {filled.size:,} zones have no data, so their shares are empty."

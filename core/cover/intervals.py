@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-# These three are fitted to the errors of blocks in real scenes at 1 to 30 m: see benchmarks/cover.py.
+# Round values that put the curve near the top of those of four real scenes at 1 to 30 m, as an interval that
+# is too wide does less harm than one that is too narrow. benchmarks/cover.py measures how often they hold.
 SCENE_WIDE = 0.25  # the share of a pixel's squared error that no averaging removes
 _PATCH_PIXELS = 8.0  # so many neighbours err much as one
 _FADING = 0.6  # 1 would be for patches that err independently; real ones cluster at every scale
@@ -35,6 +36,6 @@ def left_by_averaging(pixels: np.ndarray) -> np.ndarray:
 
 
 def with_interval(shares: np.ndarray, errors: np.ndarray, pixels: np.ndarray, scene_wide: float) -> Estimate:
-    """`errors` is the mean in each zone of its pixels' expected RMS errors."""
+    """`errors` is the root mean square in each zone of its pixels' expected errors."""
     left = scene_wide + (1 - scene_wide) * left_by_averaging(pixels)
     return Estimate.around(shares, _NORMAL_95 * errors * np.sqrt(left))

@@ -16,6 +16,7 @@ class Uncertainty(Bands):
     def __init__(self, source: str, fractions: Fractions, feedback: Feedback) -> None:
         super().__init__(source, "UNCERTAINTY")
         self._feedback, materials = feedback, fractions.materials
+        self._has_data, self._adds_up_to_1 = False, True
         same_place = np.allclose(self.grid.extent, fractions.grid.extent, rtol=1e-9)
         if self.grid.shape != fractions.grid.shape or not same_place:
             raise ImageError("UNCERTAINTY is not on the grid of INPUT; give both from the same run of Unmix.")
@@ -29,21 +30,29 @@ class Uncertainty(Bands):
                 f"{quoted(materials)}; give both from the same run of Unmix."
             )
 
-    def errors(self, window: Window, wanted: np.ndarray) -> np.ndarray:
+    def squared_errors(self, window: Window, wanted: np.ndarray) -> np.ndarray:
         """(materials, rows, columns), and 0 outside the `wanted` pixels."""
         values, valid = self.read(window)
+        if not 0 <= values.sum() <= len(values) * np.count_nonzero(valid):  # a mean beyond 0 to 1
+            raise _not_errors()
+        if self._adds_up_to_1:
+            self._adds_up_to_1 = len(values) > 1 and np.allclose(values.sum(axis=0)[valid], 1, atol=1e-4)
+        self._has_data |= bool(valid.any())
         if (valid != wanted).any():
             values[:, wanted & ~valid] = _UNKNOWN
             values *= wanted
         if (wanted & ~valid).any():
             self._feedback.warn(f"Where UNCERTAINTY has no data, an error of {_UNKNOWN} is assumed.")
-        return values[self._order]
+        return values[self._order] ** 2
+
+    def check(self) -> None:
+        """Refuse it if all that was read turned out to be fractions."""
+        if self._has_data and self._adds_up_to_1:
+            raise _not_errors()
 
 
-def check_errors(errors: np.ndarray, shares: np.ndarray) -> None:
-    """Both are means (materials, zones) of zones with data."""
-    if errors.min() < -1e-6 or errors.max() > 1 + 1e-6 or np.allclose(errors, shares):
-        raise ImageError(
-            "UNCERTAINTY does not hold the errors of fractions, from 0 to 1; choose the output of Unmix that "
-            "has that name."
-        )
+def _not_errors() -> ImageError:
+    return ImageError(
+        "UNCERTAINTY does not hold the errors of fractions, from 0 to 1; choose the output of Unmix that has "
+        "that name."
+    )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from ...core.feedback import Feedback
 from ...core.window import Window
 from .blocks import file_blocks
 from .fractions import Fractions
+from .uncertainty import Uncertainty
 
 _NO_DATA = 1e-7  # pixels; less than this is what rounding leaves in a zone with no data
 
@@ -23,7 +23,7 @@ class Means(NamedTuple):
     pixels: np.ndarray  # with data, each counted by its share inside the zone
     shares: np.ndarray  # of each material, with shade divided out
     shade: np.ndarray | None
-    errors: np.ndarray | None  # the mean uncertainty of each material
+    errors: np.ndarray | None  # the root mean square uncertainty of each material
     total: float  # the mean sum of all bands where they were read, which is 1 for fractions
 
 
@@ -31,12 +31,11 @@ def zonal_means(
     fractions: Fractions,
     zones: Outlines,
     feedback: Feedback,
-    read_errors: Callable[[Window, np.ndarray], np.ndarray] | None = None,
+    uncertainty: Uncertainty | None = None,
 ) -> Means:
-    """`read_errors` gives a plane per material for a window, with 0 outside the given pixels."""
     count, shade = len(fractions.materials), fractions.shade
     shape = fractions.grid.shape
-    planes = 1 + count + (shade is not None) + (count if read_errors else 0)
+    planes = 1 + count + (shade is not None) + (count if uncertainty else 0)
     sums = ZoneSums(zones, planes, shape)
     windows = [
         window for window in file_blocks(fractions.reader, Window(0, 0, *shape)) if zones.touch(window)
@@ -50,8 +49,8 @@ def zonal_means(
         parts = [valid[None], fractions.divide_out_shade(values, valid)]
         if shade is not None:
             parts.append(values[shade, None])
-        if read_errors:
-            parts.append(read_errors(window, valid))
+        if uncertainty:
+            parts.append(uncertainty.squared_errors(window, valid))
         return np.concatenate(parts)
 
     with ThreadPoolExecutor(1) as reader:  # it stays one block ahead of the sums
@@ -62,5 +61,8 @@ def zonal_means(
             sums.add(window, coming.pop(0).result())
     pixels = np.where(sums.totals[0] > _NO_DATA, sums.totals[0], 0)
     means = sums.totals[1:] / np.where(pixels > 0, pixels, np.nan)
-    shades, errors = None if shade is None else means[count], means[-count:] if read_errors else None
+    shades, errors = None if shade is None else means[count], None
+    if uncertainty:
+        uncertainty.check()
+        errors = np.sqrt(means[-count:].clip(0))
     return Means(pixels, means[:count], shades, errors, total / max(places, 1))

@@ -125,6 +125,15 @@ def test_intervals_narrow_with_size_but_far_less_than_for_independent_errors(cov
     assert each(row, "high") - 1 / 3 == pytest.approx(pixel, 1e-4)
 
 
+def test_unmix_s_uncertainty_gives_intervals_that_hold(cover, run, town, tmp_path):
+    files = {name: tmp_path / f"{name}.tif" for name in ("OUTPUT", "UNCERTAINTY")}
+    run("unmix", **town["scene"], SCHEME="fcls", ADD_SHADE=True, **files)
+    (row,) = cover(INPUT=files["OUTPUT"], UNCERTAINTY=files["UNCERTAINTY"])["rows"]
+    truth = gdal.Open(town["OUTPUT_FRACTIONS"]).ReadAsArray().mean(axis=(1, 2))
+    for name, true in zip(("roof", "road", "tree", "grass", "soil"), truth):
+        assert true - 0.3 < row[f"{name}_low"] <= true <= row[f"{name}_high"] < true + 0.3
+
+
 def test_reference_data_takes_out_a_bias_that_differs_between_zones(cover, files):
     chances = np.where(np.arange(50) < 25, 0.1, 0.7)
     codes = np.where(RNG.random((40, 50)) < chances, 2, RNG.choice([1, 3], (40, 50)))
@@ -229,6 +238,7 @@ def test_wrong_input_is_explained_and_the_old_output_stays(cover, files, tmp_pat
         ({"UNCERTAINTY": files.raster(FRACTIONS[:, :9] / 9, NAMES)}, "not on the grid"),
         ({"UNCERTAINTY": files.raster(FRACTIONS / 9, "xyz")}, "same run of Unmix"),
         ({"UNCERTAINTY": files.raster(FRACTIONS, NAMES)}, "does not hold the errors"),
+        ({"UNCERTAINTY": files.raster(20 * FRACTIONS, NAMES)}, "does not hold the errors"),
         ({"SAMPLES": files.features([(point(1, 1), {"class": "tree"})])}, "too few to correct"),
     ]:
         with pytest.raises(QgsProcessingException, match=words):
