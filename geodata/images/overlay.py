@@ -27,7 +27,7 @@ class Overlay:
         self._placement = Placement(grid, bands.grid, bands.label, ImageError, feedback)
         self.fineness = self._placement.fineness
         lattice = (np.unique(np.linspace(0, size, 16).round()) for size in grid.shape)
-        corners = np.array(self._placement.locate(*lattice))
+        corners = self._locate(*lattice)
         if (abs(corners - corners.round()) < _NESTED).all():
             samples = round(self.fineness)
         else:
@@ -44,7 +44,7 @@ class Overlay:
             rows = (window.row + part.row + np.arange(part.rows)[:, None] + steps).ravel()
             columns = (window.column + part.column + np.arange(part.columns)[:, None] + steps).ravel()
             # A point on a boundary falls to one side, whatever the rounding.
-            row, column = np.floor(np.array(self._placement.locate(rows, columns)) + 1e-6)
+            row, column = np.floor(self._locate(rows, columns) + 1e-6)
             if (box := self._around(row, column)) is None:
                 continue
             row, column = row - box.row, column - box.column
@@ -64,6 +64,9 @@ class Overlay:
             means[(slice(None), *part.slices)] = values.sum(axis=(2, 4), dtype=float) / counts.clip(1)
             shares[part.slices] = counts / self.samples**2
         return means, shares
+
+    def _locate(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return np.array(np.broadcast_arrays(*self._placement.locate(rows, columns)))
 
     def _around(self, row: np.ndarray, column: np.ndarray) -> Window | None:
         """The raster's window that holds these positions, as far as they are on it."""
