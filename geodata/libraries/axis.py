@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .headings import INDEX, PLACE, REPLICATE
+from .headings import INDEX, PLACE, REPLICATE, are_statistics
 from .labels import name_field
 from .limits import FormatError
 from .table import Table, from_text
@@ -56,6 +56,23 @@ def by_names(
     return Axis(table, column, rows, values, names, is_named=named, score=score)
 
 
+def names_rows(table: Table, rows: np.ndarray, numbering: int) -> bool:
+    """Whether a column of text shows that each row is a spectrum.
+
+    One headed as "class" is does so. Beside row numbers in the column `numbering`, any that varies does.
+    """
+    if not rows[0]:
+        return False
+    header, texts = table.row(rows[0] - 1), table.is_text[rows]
+    if name_field([title for title, text in zip(header, texts[0]) if text]):
+        return True
+    if table.transposed or not INDEX.fullmatch(header[numbering]) or texts[:, numbering].any():
+        return False
+    columns = (table.column(column) for column in np.flatnonzero(texts.all(axis=0)))
+    labels = ([cells[row] for row in rows] for cells in columns)
+    return any(len(set(words)) > 1 and not are_statistics(words) for words in labels)
+
+
 def band_order(table: Table) -> Axis:
     """For a table of values alone: names mark the spectra, or else the longer side is the bands."""
     numeric = np.isfinite(table.numbers)
@@ -74,7 +91,7 @@ def band_order(table: Table) -> Axis:
 def _beside_names(table: Table, top: int) -> Axis | None:
     """Where a column such as "class" names the rows, any columns of numbers are bands."""
     header = table.row(top - 1)
-    if name_field([title for title, text in zip(header, table.is_text[top]) if text]) is None:
+    if not names_rows(table, np.flatnonzero(np.isfinite(table.numbers).any(axis=1)), 0):
         return None
     numeric = np.isfinite(table.numbers[top:]).sum(axis=0) > table.is_text[top:].sum(axis=0)
     bands = [

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from .axis import Axis, by_names
+from .axis import Axis, by_names, names_rows
 from .band_labels import centre_of, is_spread, number_labels
 from .headings import BAND, BAND_NAME, ONLY_A_BAND, WAVELENGTH, are_statistics, is_statistic
 from .labels import name_field
@@ -94,7 +94,7 @@ def _of_numbers(table: Table, column: int, cells: list[str]) -> Axis | None:
         score += _HEADED_COLUMN if not table.transposed and (named_band or score > _COUNTS) else _HEADED_ROW
     elif table.transposed and is_wavelength:
         score += _BESIDE_NAMES if name_field([title]) else 0
-    elif whole and (score == _COUNTS or title.lower().endswith("id")) and _names_rows(table, rows, header):
+    elif whole and (score == _COUNTS or title.lower().endswith("id")) and names_rows(table, rows, column):
         return None  # these numbers count spectra
     heading = " ".join([*above[-2:], prefix, suffix])
     return Axis(table, column, rows, values, (), heading, is_wavelength, is_named, score)
@@ -131,11 +131,6 @@ def _wavelength_score(values: np.ndarray, later: np.ndarray, named: bool) -> flo
         return _NANOMETRES
     regular = values.max() >= 0.65 or (steps.size > 1 and np.allclose(steps, steps[0]))
     return _MICROMETRES if 0.19 <= values.min() <= 15 and regular and ordered and (values % 1).any() else 0
-
-
-def _names_rows(table: Table, rows: np.ndarray, header: list[str]) -> bool:
-    """Whether a column of text, headed as "class" is, shows that each row is a spectrum."""
-    return name_field([title for title, text in zip(header, table.is_text[rows[0]]) if text]) is not None
 
 
 def _of_names(table: Table, column: int, cells: list[str]) -> Axis | None:

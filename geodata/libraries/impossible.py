@@ -15,6 +15,8 @@ from .gaps import in_water_vapour, is_fill
 _FEWEST_BANDS = 3  # of two values, either may be the odd one
 _ABOVE_OWN_LEVEL = 2  # a spectrum that is high throughout is on another scale, which is reported elsewhere
 _DARKEST = -0.25  # noise and over-corrected haze go a little below zero
+_FAR_ABOVE = 100  # times a spectrum's median; leaves in the infrared are about 20 times their red
+_DIMMEST_MIDDLE = 0.03  # below this, the median may be that of clear water in percent
 _MOST_NAMED = 5
 
 
@@ -25,9 +27,8 @@ def mask_impossible(
     spectra = np.where(is_fill(library.spectra) | (library.spectra == -1), np.nan, library.spectra)
     if not np.isfinite(spectra).any():
         return library
-    # Each spectrum's bright level, unmoved by a tenth of its bands.
     counts = np.isfinite(spectra).sum(axis=1, keepdims=True)
-    levels = np.take_along_axis(np.sort(spectra, axis=1), (counts - 1).clip(0) * 9 // 10, axis=1)
+    levels = _bright_levels(spectra, counts)
     brightest = float(np.nanmax(levels))
     full = max(guess_scale(brightest), library.scale or 0)
     high = (spectra > BRIGHTEST * full) & (spectra > _ABOVE_OWN_LEVEL * levels)
@@ -48,6 +49,15 @@ def mask_impossible(
             "point and the sign."
         )
     return replace(library, spectra=np.where(wrong, np.nan, library.spectra))
+
+
+def _bright_levels(spectra: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Of each spectrum, unmoved by a tenth of its bands, or by any minority that lies far above the rest."""
+    ordered = np.sort(spectra, axis=1)
+    middle = np.take_along_axis(ordered, counts // 2, axis=1)
+    near = (ordered <= np.maximum(_FAR_ABOVE * middle, BRIGHTEST)).sum(axis=1, keepdims=True)
+    kept = np.where((middle >= _DIMMEST_MIDDLE) & (middle <= 1), near, counts)
+    return np.take_along_axis(ordered, (kept - 1).clip(0) * 9 // 10, axis=1)
 
 
 def _describe(library: Library, row: int, band: int, place: Callable[[float], str] | None) -> str:

@@ -118,6 +118,7 @@ def title_row(axis: Axis, columns: list[int], labels: dict[str, list[str]], feed
         heads_axis = bool(WAVELENGTH.fullmatch(key) or BAND.fullmatch(key))
         units = all(re.fullmatch(r"\W*(?:%|-|refl\w*|values?)\W*", cell, re.IGNORECASE) for cell in cells)
         words = any(re.search(r"[^\W\d]", cell) for cell in cells) and not PLACE.fullmatch(key)
+        words &= key != "system:index"  # Earth Engine's row ids, such as 1_0
         fit = not units and key not in subheadings
         numbering = key.startswith(UNHEADED) or bool(INDEX.fullmatch(key) or PLACE.fullmatch(key))
         return heads_axis and fit, key == named, words and fit, heads_axis, all(cells), words or not numbering

@@ -16,6 +16,7 @@ _GRAMMAR = {
     )
     for decimal, other in (".,", ",.")
 }
+_DEVIATION = re.compile(r"(?:±|\+/-) ?[\d.,]+")  # as in 0.25 ± 0.02
 _MISSING = re.compile(
     r"|[-–—?.*]+|[-+]?(?:nan|inf|infinity)|n[./]?[ad]\.?|null|none|no ?data|missing|#[\w/]+[!?]?|-?1\.#\w+",
     re.IGNORECASE,
@@ -66,6 +67,5 @@ def decimal_mark(cells: Iterable[str]) -> tuple[str, str]:
 
 
 def _bare(cell: str) -> str:
-    return (
-        unicodedata.normalize("NFKC", cell).strip().lstrip("'").removesuffix("%").rstrip().replace("−", "-")
-    )
+    text = _DEVIATION.sub("", unicodedata.normalize("NFKC", cell))
+    return text.strip().lstrip("'").removesuffix("%").rstrip().replace("−", "-")

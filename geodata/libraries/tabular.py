@@ -18,7 +18,7 @@ from .axis import Axis, band_order
 from .axis_search import find_axis
 from .headings import BAND, GOOD, INDEX, QUANTITY, WAVELENGTH, WIDTH, statistic
 from .impossible import mask_impossible
-from .labels import fill_names
+from .labels import fill_names, name_field
 from .layout import UNHEADED, label_rows, title_row, value_columns
 from .limits import FormatError, check_shape
 from .numerals import to_number
@@ -63,7 +63,11 @@ def _tell_guess(axis: Axis, stem: str, feedback: Feedback) -> None:
     if axis.column < 0:
         feedback.warn(f"{stem} shows no wavelengths or band numbers, so each {line} was read as a spectrum.")
     elif axis.names and not repeats_bands(axis):
-        feedback.note(f"In {stem}, each {across} is a band: {listing(axis.names, most=15)}.")
+        guess = f"In {stem}, each {across} is a band: {listing(axis.names, most=15)}"
+        if axis.score or name_field(axis.table.column(axis.column)):
+            feedback.note(f"{guess}.")
+        else:
+            feedback.warn(f"{guess}; if they are materials, head the column of bands “band”.")
     elif not axis.is_named and not axis.names:
         kind = "wavelengths" if axis.is_wavelength else "band numbers"
         guess = f"In {stem}, the {line} {axis.values[0]:g} … {axis.values[-1]:g} was read as {kind}"

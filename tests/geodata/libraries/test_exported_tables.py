@@ -159,7 +159,7 @@ def test_the_two_header_rows_of_pandas(read, axis):
     pivoted = [["", "mean", "mean", "std", "std"], ["class", *MEANS, *MEANS], [title, "", "", "", ""]]
     pivoted += zip(bands, TREE, SOIL, SD, SD)
     once_merged = [["", "mean", "", "std", ""], *pivoted[1:]]
-    for rows in (grouped, pivoted, once_merged):
+    for rows in (grouped, turned([grouped[0], kinds, *grouped[3:]]), pivoted, once_merged):
         feedback = Feedback()
         assert_is_the_library(read(joined(rows), feedback), *axis)
         assert not feedback.warnings
@@ -174,6 +174,30 @@ def test_replicates_stay_single_spectra(read):
 def test_a_name_in_another_case_does_not_split_a_spectrum(read):
     library = read(joined(long(*AXES["numbers"])).replace("soil,1,3", "Soil,1,3"))
     assert_allclose(library.spectra, [values for _, _, values in SPECTRA])
+
+
+def test_bands_in_unknown_words_beside_row_numbers_and_names(read):
+    feedback, bands = Feedback(), ["Blau", "Grün", "Rot", "Infrarot"]
+    library = read(joined(numbered(by_row(bands), [""], 0)).replace("class", "Klasse"), feedback)
+    assert_is_the_library(library, "band", bands)
+    assert "each column is a band" in feedback.warnings[0]
+
+
+def test_earth_engines_class_codes_name_the_spectra(read):
+    rows = [["system:index", "B2", "B3", "B4", "B8", "landcover"], ["0_0", *TREE, 5], ["1_0", *SOIL, 7]]
+    assert read(joined(rows)).names == ("5", "7")
+
+
+def test_a_deviation_in_the_same_cell(read):
+    cells = {name: [f"{value} ± 0.01" for value in mean] for name, mean in MEANS.items()}
+    assert_is_the_library(read(joined(wide(*AXES["nanometres"], **cells))), *AXES["nanometres"])
+
+
+def test_several_lost_decimal_points_among_few_bands(read):
+    feedback = Feedback()
+    library = read("nm,a,b\n450,.1,.2\n550,782,.3\n650,233,.3\n750,.2,.3\n850,.2,.3\n", feedback)
+    assert_allclose(library.spectra[0], [0.1, np.nan, np.nan, 0.2, 0.2])
+    assert "(row 3, column 2); 233 for “a”" in feedback.warnings[0]
 
 
 def test_a_total_is_left_out_wherever_its_label_stands(read):
