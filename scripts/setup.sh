@@ -31,6 +31,32 @@ install_missing() {
         --no-install-recommends "${missing[@]}" >&2
 }
 
+# Puts the Python of a virtual environment with the project's optional packages first on the path.
+use_test_tools() {
+    local requirements
+    install_missing python3-venv ca-certificates
+    venv=${LIDAR_UNMIXING_VENV:-$checkout/.venv}
+    requirements=$("$system_python" -I - "$checkout/pyproject.toml" <<'PYTHON'
+import sys, tomllib
+import numpy, scipy
+
+with open(sys.argv[1], "rb") as file:
+    for extra in tomllib.load(file)["project"]["optional-dependencies"].values():
+        print(*extra, sep="\n")
+# QGIS and GDAL were built against the system's numpy, so pip must not bring another.
+print(f"numpy=={numpy.__version__}\nscipy=={scipy.__version__}")
+PYTHON
+    )
+    if [ "$requirements" != "$(cat "$venv/installed.txt" 2>/dev/null)" ]; then
+        echo "Installing the test tools in $venv" >&2
+        "$system_python" -m venv --system-site-packages "$venv"
+        echo "$requirements" >"$venv/wanted.txt"
+        "$venv/bin/python" -m pip install --quiet --requirement "$venv/wanted.txt"
+        mv "$venv/wanted.txt" "$venv/installed.txt"
+    fi
+    export PATH=$venv/bin:/usr/bin:$PATH
+}
+
 # Sets $qgis_process, with the checkout enabled as a plugin in a profile that is removed on exit.
 use_throwaway_profile() {
     sandbox=$(mktemp -d)
