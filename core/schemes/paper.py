@@ -10,8 +10,9 @@ import numpy as np
 from ..edges import across, linked, switched_off
 from ..options import Options, image_guide, needs_dsm
 from ..products import gram, mixed
+from ..solvers.fcls import fcls
 from ..solvers.mixing import Mixing
-from ..solvers.total_variation import TotalVariation
+from ..solvers.total_variation import Solution, TotalVariation
 from ..source import Source
 from ..window import Window
 from .method import Estimate
@@ -22,6 +23,7 @@ MAX_ROUNDS = 60
 _FULL_ROUNDS, _DAMPING = 4, 0.7
 # The full rounds decide which way such pixels tip, so their errors must be smaller than the last one's.
 _STRICTER = 5
+_SETTLED_RMS, _SETTLED_PIXEL = 0.5, 4  # the largest change in a last round, in tolerances
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class PaperScheme:
     first_component: np.ndarray | None = None  # for the PC1 guide
     typical_height: float | None = None  # if set, stands for each height in the contrast's denominator
     rounds: int = MAX_ROUNDS
-    halo = 16
+    halo = 64  # plateaus of alike materials are often this wide
 
     @property
     def guide(self) -> str | None:
@@ -80,31 +82,49 @@ class PaperScheme:
         fixed = [] if heights is None else [(self.height_contrast(heights), options.sigma_height or 1.0)]
         if self.sees_neighbours:
             fixed.append((features[dimensions:], options.sigma_image or 1.0))
-        abundances, iterations = solver.start, 0
-        weights = np.zeros((2, *valid.shape), np.float32)
-        for done in range(self.rounds):
-            moving = [(contrast(abundances), options.sigma_image or 1.0)] if self.guide == "A" else []
-            step = _DAMPING ** max(done - _FULL_ROUNDS, 0)
-            weights = (1 - step) * weights + step * paper_weights(fixed + moving, valid)
-            strict = bool(moving) and step == 1 and self.rounds > _FULL_ROUNDS
-            solution = solver.solve(
+
+        def solved(weights: np.ndarray, stricter: float = 1) -> Solution:
+            return solver.solve(
                 weights * (options.smoothing or 0.0),
-                tolerance=options.tolerance / (_STRICTER if strict else 1),
+                tolerance=options.tolerance / stricter,
                 max_iterations=options.max_iterations,
                 check=check,
             )
-            change = (solution.abundances - abundances)[:, valid]
-            abundances, iterations = solution.abundances, iterations + solution.iterations
-            settled = not moving or _is_small(change, options.tolerance)
-            if settled or not solution.converged:
-                break
+
+        if self.guide == "A":
+            start = fcls(self.mixing, features[:dimensions], check)
+            weights, solution = self._reweighted(solved, start, fixed, valid)
+        else:
+            weights = paper_weights(fixed, valid)
+            solution = solved(weights)
         # Among four equal neighbours an edge weighs 1/4 from either end.
         edges = switched_off(2 * weights, linked(valid))
-        return Estimate(abundances, edges, iterations, settled and solution.converged)
+        return Estimate(solution.abundances, edges, solution.iterations, solution.converged)
+
+    def _reweighted(
+        self,
+        solved: Callable[[np.ndarray, float], Solution],
+        abundances: np.ndarray,
+        fixed: list[tuple[np.ndarray, float]],
+        valid: np.ndarray,
+    ) -> tuple[np.ndarray, Solution]:
+        """Weights from the fractions and fractions from the weights, until they settle."""
+        weights, iterations = np.zeros((2, *valid.shape), np.float32), 0
+        for done in range(self.rounds):
+            moving = contrast(abundances), self.options.sigma_image or 1.0
+            step = _DAMPING ** max(done - _FULL_ROUNDS, 0)
+            weights = (1 - step) * weights + step * paper_weights([*fixed, moving], valid)
+            solution = solved(weights, _STRICTER if step == 1 and self.rounds > _FULL_ROUNDS else 1)
+            settled = _is_small((solution.abundances - abundances)[:, valid], self.options.tolerance)
+            abundances, iterations = solution.abundances, iterations + solution.iterations
+            if settled or not solution.converged:
+                break
+        return weights, Solution(abundances, iterations, settled and solution.converged)
 
 
 def _is_small(change: np.ndarray, tolerance: float) -> bool:
-    return bool(np.sqrt(np.mean(change**2)) < tolerance / 2 and np.abs(change).max() < 4 * tolerance)
+    rms, largest = np.sqrt(np.mean(change**2)), np.abs(change).max()
+    return bool(rms < _SETTLED_RMS * tolerance and largest < _SETTLED_PIXEL * tolerance)
 
 
 def moments(source: Source, window: Window) -> np.ndarray:

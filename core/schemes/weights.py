@@ -5,6 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..edges import ENDS, across, around, linked, squared_norm
+from ..window import cover
+
+_BAND_PIXELS = 32_768  # weighted at once, as each takes some 200 bytes meanwhile
 
 
 def contrast(vectors: np.ndarray) -> np.ndarray:
@@ -19,6 +22,15 @@ def contrast(vectors: np.ndarray) -> np.ndarray:
 
 def paper_weights(terms: list[tuple[np.ndarray, float]], valid: np.ndarray) -> np.ndarray:
     """w_ij + w_ji on every edge, from (contrast, σ²) terms; with none, `no-weight`."""
+    weights = np.empty((2, *valid.shape), np.float32)
+    for band in cover(valid.shape, max(_BAND_PIXELS // valid.shape[1], 16), valid.shape[1]):
+        outer = band.grown(2, valid.shape)  # an edge's weight depends on the edges at both its ends
+        part = _weights([(c[(..., *outer.slices)], variance) for c, variance in terms], valid[outer.slices])
+        weights[(..., *band.slices)] = part[(..., *band.within(outer).slices)]
+    return weights
+
+
+def _weights(terms: list[tuple[np.ndarray, float]], valid: np.ndarray) -> np.ndarray:
     links = linked(valid)
     own = around(links)
     exponents = np.array([around(c.astype(np.float64)) / variance for c, variance in terms] or [own * 0.0])

@@ -5,12 +5,13 @@ from itertools import islice
 import clarabel
 import numpy as np
 import pytest
-from scipy import optimize, sparse
+from scipy import fft, optimize, sparse
 
 from lidar_unmixing.core import unmix
 from lidar_unmixing.core.options import PAPER_SCHEMES
 from lidar_unmixing.core.schemes.weights import contrast, paper_weights
 from lidar_unmixing.core.simulate import sim1, town
+from lidar_unmixing.core.solvers import strip
 from lidar_unmixing.core.solvers.fcls import fcls
 from lidar_unmixing.core.solvers.mixing import Mixing
 from lidar_unmixing.core.solvers.paper_admm import paper_admm
@@ -128,6 +129,35 @@ def test_within_the_tolerance_over_the_papers_range_and_around_nodata(seed):
     assert result.converged
     assert rms(result.abundances[:, valid], exact[:, valid]) < 5e-4
     assert np.isnan(result.abundances[:, ~valid]).all()
+
+
+@pytest.mark.parametrize("shape", [(13, 17), (17, 13), (1, 9), (9, 1)])
+def test_strips_and_threads_reach_the_same_optimum(shape, monkeypatch):
+    monkeypatch.setattr(strip, "_FRACTIONS", 100)
+    monkeypatch.setattr(strip, "_FEWEST_ROWS", 3)
+    scene = sim1(shape=shape, materials=4, seed=3)
+    weights = written_out_weights([(scene.dsm, 1e-2)], np.ones(shape, bool))
+    alone = solved(scene, "w-DSM", 0.1, 1e-2).abundances
+    assert rms(alone, interior_point(scene.image, scene.library.spectra, weights, 0.1)) < 5e-4
+    with fft.set_workers(3):
+        assert np.array_equal(solved(scene, "w-DSM", 0.1, 1e-2).abundances, alone)
+
+
+def test_overwhelming_smoothing_gives_the_fractions_of_the_mean_spectrum():
+    scene = sim1(shape=(90, 120), seed=1)
+    mixing = Mixing.of(scene.library.spectra)
+    mean = fcls(mixing, mixing.coordinates(scene.image.mean(axis=(1, 2), keepdims=True, dtype=float)))
+    result = solved(scene, "no-weight", 1e6, None)
+    assert result.converged
+    assert rms(result.abundances, mean) < 5e-4
+
+
+def test_weights_do_not_depend_on_the_bands_that_they_are_made_in(monkeypatch):
+    rng = np.random.default_rng(0)
+    terms, valid = [(contrast(rng.random((1, 50, 7))), 0.05)], rng.random((50, 7)) > 0.1
+    whole = paper_weights(terms, valid)
+    monkeypatch.setattr("lidar_unmixing.core.schemes.weights._BAND_PIXELS", 1)
+    assert np.array_equal(paper_weights(terms, valid), whole)
 
 
 @pytest.mark.parametrize("scheme", ["w-A", "w-A-DSM"])
