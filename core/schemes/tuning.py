@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cache
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,14 @@ from .risk import Risk, descend
 from .weights import contrast
 
 _PIXELS = 15_000
-_TOLERANCE = 3e-3
+# Trials are only ranked, so they are solved roughly: to this tolerance, in so many iterations and rounds.
+_TOLERANCE, _ITERATIONS, _ROUNDS = 3e-3, 150, 2
+_USUAL_TRIALS = 4  # in the search for one value; paces the progress bar
+# From one trial to the next. The error is flatter in σ² than in λ.
 _FACTORS = {"smoothing": 2.5, "sigma_image": 5.0, "sigma_height": 5.0}
+# A first σ² keeps three quarters of the weight of a median contrast. Where that is 0, as on a canopy
+# model's ground, it is far enough below the large contrasts to cut them all.
+_ABOVE_WITHIN, _BELOW_BETWEEN = 4, 1000
 _LABELS = {"smoothing": "λ", "sigma_image": "σ² for the image", "sigma_height": "σ² for the heights"}
 
 
@@ -32,6 +39,7 @@ def tune(
     scheme: PaperScheme, source: Source, sample: Sample, variances: np.ndarray, feedback: Feedback
 ) -> PaperScheme:
     free = unset(scheme, source)
+    feedback = feedback.part(0, 1, "Choosing " + " and ".join(_LABELS[name] for name in free))
     rows = np.s_[..., : np.searchsorted(sample.valid.sum(axis=1).cumsum(), _PIXELS) + 1, :]
     features, valid = scheme.features(sample.spectra[rows]), sample.valid[rows]
     heights = sample.stack(source.dsm)[rows] if source.dsm else None
@@ -53,20 +61,28 @@ def tune(
 
     @cache
     def cost(**tried: Any) -> float:
-        options = replace(scheme.options, **tried, tolerance=_TOLERANCE, max_iterations=150)
-        quick = replace(scheme, options=options, rounds=2)
+        options = replace(scheme.options, **tried, tolerance=_TOLERANCE, max_iterations=_ITERATIONS)
+        quick = replace(scheme, options=options, rounds=_ROUNDS)
         return risk.of(
             lambda x: quick.estimate(np.concatenate([x, guides]), valid, heights, feedback.check).abundances
         )
 
-    def improve(name: str, factor: float) -> None:
-        values[name] = descend(lambda value: cost(**{**values, name: value}), values[name], factor)
+    def improve(name: str, factor: float, search: Feedback) -> None:
+        trials = count(1)
 
-    for done, name in enumerate(free):
-        improve(name, _FACTORS[name])
-        feedback.progress((done + 1) / (len(free) + 1))
+        def of_value(value: float) -> float:
+            found = cost(**{**values, name: value})
+            search.progress(float(np.tanh(next(trials) / _USUAL_TRIALS)))
+            return found
+
+        values[name] = descend(of_value, values[name], factor)
+
+    # λ is searched again at the end, in half steps, as the best one depends on the σ².
+    searches = [(name, _FACTORS[name]) for name in free]
+    searches += [(name, factor**0.5) for name, factor in searches if name == "smoothing"]
+    for done, search in enumerate(searches):
+        improve(*search, feedback.part(done / len(searches), (done + 1) / len(searches)))
     if "smoothing" in free:
-        improve("smoothing", _FACTORS["smoothing"] ** 0.5)
         values["smoothing"] = float(f"{values['smoothing']:.2g}")
     values = {name: float(value) for name, value in values.items()}
     chosen = ", ".join(f"{_LABELS[name]} = {value:.2g}" for name, value in values.items())
@@ -83,4 +99,5 @@ def _typical(contrasts: np.ndarray) -> float:
     """A contrast above most of those within regions and below those between them."""
     if not contrasts.any():
         return 1.0
-    return float(max(4 * np.median(contrasts), np.percentile(contrasts[contrasts > 0], 90) / 1000))
+    within, between = np.median(contrasts), np.percentile(contrasts[contrasts > 0], 90)
+    return float(max(_ABOVE_WITHIN * within, between / _BELOW_BETWEEN))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import time
+import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from importlib.util import find_spec
@@ -12,7 +13,7 @@ from typing import Any
 from ...core.errors import ClusterError, UnmixingError
 from ...core.feedback import Feedback
 from ..optional import require
-from .workers import Work, in_order
+from .workers import WAIT_S, Check, Work, in_order, jobs_ahead
 
 _PACKAGE = __name__.partition(".")[0]
 _CONNECT_S = 4
@@ -37,15 +38,20 @@ class Cluster:
             self.close()
             raise
 
-    def map(self, work: Work, jobs: Iterable[Any], *, bytes_each: int) -> Iterator[Any]:
+    def map(
+        self, work: Work, jobs: Iterable[Any], *, count: int, bytes_each: int, waiting: Check | None = None
+    ) -> Iterator[Any]:
         # As a task's result, not scattered data, `work` is sent once and outlives the worker that holds it.
         shared = self._client.submit(_Parcel(work).open, pure=False)
-        return in_order(
-            lambda job: self._client.submit(_Parcel(job).hand_to, shared, pure=False, retries=1),
-            self._result,
-            jobs,
-            3 * self._threads(),
-        )
+
+        def submit(job: Any) -> Any:
+            with warnings.catch_warnings():
+                # Dask advises scattering a large tile, but then it would be lost with its worker.
+                warnings.filterwarnings("ignore", "Sending large graph|Large object of size")
+                return self._client.submit(_Parcel(job).hand_to, shared, pure=False, retries=1)
+
+        ahead = jobs_ahead(self._threads(), bytes_each)
+        return in_order(submit, lambda future: self._result(future, waiting), jobs, ahead)
 
     def close(self) -> None:
         self._client.close()
@@ -78,12 +84,14 @@ class Cluster:
             f"The Dask cluster at '{self._address}' has no workers or has stopped; start it and run again."
         )
 
-    def _result(self, future: Any) -> Any:
+    def _result(self, future: Any, waiting: Check | None) -> Any:
         while True:
             try:
-                return future.result(timeout=0.5)
+                return future.result(timeout=WAIT_S)
             except (TimeoutError, asyncio.TimeoutError):
                 self._threads()
+                if waiting:
+                    waiting()
             except self._lost as error:
                 raise ClusterError(
                     f"The Dask cluster at '{self._address}' lost a job again and again or has stopped; check "

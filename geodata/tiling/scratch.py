@@ -7,7 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...core.window import Window
+from ...core.window import Window, cover
+
+_BAND_PIXELS = 8192
 
 
 class Scratch:
@@ -23,14 +25,24 @@ class Scratch:
 
     def write(self, window: Window, planes: np.ndarray) -> None:
         self._planes = len(planes)
-        for row in self._rows(window, np.ascontiguousarray(np.moveaxis(planes, 0, -1), np.float32)):
-            self._file.write(row)
+        for rows, pixels, places in self._bands(window):
+            pixels[:] = np.moveaxis(planes[:, rows], 0, -1)
+            for place in places:
+                self._file.write(place)
 
     def read(self, window: Window) -> np.ndarray:
-        pixels = np.zeros((window.rows, window.columns, self._planes), np.float32)
-        for row in self._rows(window, pixels):
-            self._file.readinto(row)
-        return np.ascontiguousarray(np.moveaxis(pixels, -1, 0))
+        planes = np.empty((self._planes, window.rows, window.columns), np.float32)
+        for rows, pixels, places in self._bands(window):
+            for place in places:
+                self._file.readinto(place)
+            planes[:, rows] = np.moveaxis(pixels, -1, 0)
+        return planes
+
+    def _bands(self, window: Window) -> Iterator[tuple[slice, np.ndarray, Iterator[memoryview]]]:
+        """A few rows at a time, which are turned from planes to pixels within the processor's cache."""
+        for band in cover((window.rows, 1), max(_BAND_PIXELS // window.columns, 1), 1):
+            pixels = np.zeros((band.rows, window.columns, self._planes), np.float32)
+            yield band.slices[0], pixels, self._rows(window._replace(row=window.row + band.row), pixels)
 
     def _rows(self, window: Window, pixels: np.ndarray) -> Iterator[memoryview]:
         """Each row's bytes, with the file placed at that row."""

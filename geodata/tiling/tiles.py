@@ -2,42 +2,44 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from ...core.errors import ImageError
 from ...core.feedback import Feedback
-from ...core.options import image_guide
-from ...core.schemes.paper import moments
+from ...core.schemes.paper import PaperScheme, moments
 from ...core.schemes.plan import Plan
 from ...core.source import Source
 from ...core.window import Window, cover
+from .layout import CELL, Layout, Tile
 from .scratch import Scratch
+from .seams import SEAM, Rim, rim_of, seams_along
 from .workers import Check, Workers
 
-TILE = 224
-_SEAM = 0.005  # the most that two tiles may differ where they meet
-_TRIAL = 4  # tiles that try the first halo before the rest
+# Of a tile's working arrays. It is fixed, so that results do not depend on the budget, and just holds a
+# square of 1024 pixels with five materials.
+TILE_BYTES = 480_000_000
 _BYTES_PER_VALUE = 16  # of a block and its copies
-_BYTES_PER_FRACTION = 160  # of the solver's working arrays
-_MOST_FRACTIONS = 3_000_000  # in one tile with its halo; fixed, so that results do not depend on the budget
+_WIDEST_HALO = 512
+_TRIAL_SIDE = 128  # of the square on which a halo is tried
+_FIRST_ROUND = 0.85  # of the progress bar, as few seams need mending
+_SECONDS_PER_BYTE = 3e-8  # that a tile takes, roughly; only paces the progress bar until one is done
 
 
 class _Job(NamedTuple):
-    core: Window
-    outer: Window
+    tile: Tile
     planes: np.ndarray
 
 
-class _Tile(NamedTuple):
-    core: Window
-    layers: np.ndarray
-    rim: list[tuple[Window, np.ndarray]]  # its own fractions for the pixels just outside the core
+class _Solved(NamedTuple):
+    layers: np.ndarray  # of the core, after a plane that marks its valid pixels
+    rim: Rim
     iterations: int
     converged: bool
 
@@ -53,71 +55,136 @@ class TiledRun:
         return self._each_block(partial(moments, self.source))
 
     def reduce(self, plan: Plan, reduced: Scratch, feedback: Feedback) -> list[Window]:
-        """Fill `reduced`, and return the tiles that hold a valid pixel."""
-        occupied = np.zeros([-(-length // TILE) for length in self.source.shape], bool)
+        """Fill `reduced`, and return the cells that hold a valid pixel."""
+        occupied = self._no_cells()
         results = self._each_block(partial(plan.reduce, self.source))
         for done, (block, planes) in enumerate(zip(self.blocks, results), 1):
             if planes is not None:
                 reduced.write(block, planes)
                 rows, columns = np.nonzero(planes[0])
-                occupied[(rows + block.row) // TILE, (columns + block.column) // TILE] = True
+                occupied[(rows + block.row) // CELL, (columns + block.column) // CELL] = True
             feedback.progress(done / len(self.blocks))
         if not occupied.any():
             raise ImageError("The image has no valid pixel; check its nodata, and EXTENT and MASK.")
-        return [tile for tile, used in zip(cover(self.source.shape, TILE, TILE), occupied.flat) if used]
+        return [cell for cell, used in zip(cover(self.source.shape, CELL, CELL), occupied.flat) if used]
 
     def solve(
-        self, plan: Plan, cores: list[Window], reduced: Scratch, solved: Scratch, feedback: Feedback
+        self, plan: Plan, cells: list[Window], reduced: Scratch, solved: Scratch, feedback: Feedback
     ) -> tuple[int, bool]:
         """Fill `solved`; return the most iterations that a tile took, and whether all converged.
 
-        Tiles that disagree with a neighbour along their border are solved again with a wider halo.
+        Where tiles disagree along their border, a patch is solved over it with twice the halo, and so on.
         """
-        rims: dict[Window, list[tuple[Window, np.ndarray]]] = {}
-        halo, iterations, converged = plan.method.halo, {}, {}
-        due = cores[len(cores) // 2 :][:_TRIAL] if halo and len(cores) >= 4 * _TRIAL else cores
-        while due:
-            share = 0.85 * (1 if rims else len(due) / len(cores))
-            this_round, feedback = feedback.part(0, share), feedback.part(share, 1)
-            for done, tile in enumerate(self._solved(plan, due, halo, reduced), 1):
-                # Plane 0 marks what is written, as the rest of the file reads as 0.
-                solved.write(tile.core, np.concatenate([np.isfinite(tile.layers[:1]), tile.layers]))
-                rims[tile.core], iterations[tile.core], converged[tile.core] = tile[2:]
-                this_round.progress(done / len(due))
-            steps = {core: _step(rim, solved, feedback) for core, rim in rims.items()}
-            seams = {core: step for core, step in steps.items() if step > _SEAM}
-            due, worst = [core for core in cores if core not in rims], max(steps.values())
-            if seams and (wider := self._wider(plan, halo, float(np.median(list(seams.values()))))):
-                halo, due = wider, cores if due else list(seams)
-        if worst > 2 * _SEAM:
+        layout = self._layout(plan, cells)
+        halo, tiles = self._first_tiles(plan, layout, cells, reduced)
+        iterations, converged, worst = 0, True, 0.0
+        while tiles:
+            this_round, feedback = feedback.part(0, _FIRST_ROUND), feedback.part(_FIRST_ROUND, 1)
+            rim: Rim = []
+            for tile, result in zip(tiles, self._solved(plan, tiles, reduced, this_round)):
+                solved.write(tile.core, result.layers)
+                rim += result.rim
+                iterations, converged = max(iterations, result.iterations), converged and result.converged
+            seams = seams_along(rim, solved, feedback.check)
+            tiles, worst = [], seams.steps.max(initial=0)
+            if worst and 2 * halo <= _WIDEST_HALO and not _reweights(plan):
+                covers = [layout.cover(box, 2 * halo) for box in layout.patches(*seams[:2], halo)]
+                halo, tiles = 2 * halo, list(chain(*covers)) if all(covers) else []
+        if worst > 2 * SEAM:
             feedback.warn(
                 f"Fractions differ by up to {worst:.2g} where tiles meet, even with the widest overlap; "
                 "lower LAMBDA, or use a scheme that does not reweight."
             )
-        return max(iterations.values()), all(converged.values())
+        return iterations, converged
+
+    def _no_cells(self) -> np.ndarray:
+        return np.zeros([-(-length // CELL) for length in self.source.shape], bool)
 
     def _each_block(self, work: Callable[[Window], Any]) -> Iterator[Any]:
         pixels = max(block.rows * block.columns for block in self.blocks)
         return self.workers.map(
-            partial(_brief, work), self.blocks, bytes_each=_BYTES_PER_VALUE * self.bands * pixels
+            partial(_brief, work),
+            self.blocks,
+            count=len(self.blocks),
+            bytes_each=_BYTES_PER_VALUE * self.bands * pixels,
         )
 
-    def _solved(self, plan: Plan, cores: list[Window], halo: int, reduced: Scratch) -> Iterator[_Tile]:
-        outers = (_with_halo(core, halo, self.source.shape) for core in cores)
-        jobs = (_Job(core, outer, reduced.read(outer)) for core, outer in zip(cores, outers))
-        bytes_each = self._fractions(plan, halo) * _BYTES_PER_FRACTION
-        return self.workers.map(partial(_solve, plan, self.source), jobs, bytes_each=bytes_each)
+    def _layout(self, plan: Plan, cells: list[Window]) -> Layout:
+        occupied = self._no_cells()
+        for cell in cells:
+            occupied[cell.row // CELL, cell.column // CELL] = True
+        # The paper's solver spreads one tile over the cores, and its reach makes small tiles wasteful.
+        side = max(self.source.shape) if isinstance(plan.method, PaperScheme) else CELL
+        return Layout(self.source.shape, occupied, TILE_BYTES // _bytes_per_pixel(plan), side)
 
-    def _wider(self, plan: Plan, halo: int, step: float) -> int | None:
-        # Reweighting can tip single pixels either way, and no overlap cures that.
-        widest = 64 if image_guide(plan.options.scheme) == "A" else 512
-        # Twice the halo about halves a step, which for a high one would be a wasted round.
-        wanted = (4 * halo, 2 * halo) if step > 4 * _SEAM else (2 * halo,)
-        return next((h for h in wanted if h <= widest and self._fractions(plan, h) <= _MOST_FRACTIONS), None)
+    def _first_tiles(
+        self, plan: Plan, layout: Layout, cells: list[Window], reduced: Scratch
+    ) -> tuple[int, list[Tile]]:
+        shape, halo = self.source.shape, plan.method.halo
+        if not isinstance(plan.method, PaperScheme):
+            return halo, [Tile(cell, cell.grown(halo, shape)) for cell in cells]
+        whole = Window(0, 0, *shape)
+        while not (tiles := layout.cover(whole, halo)):  # with hundreds of materials
+            halo = max(halo // 2, 1)
+        if len(tiles) == 1 or _reweights(plan):
+            return halo, tiles
+        # If every seam needed a patch, all would be solved twice. So the halo is tried on a small square.
+        cell = cells[len(cells) // 2]
+        core = cell._replace(rows=min(cell.rows, _TRIAL_SIDE), columns=min(cell.columns, _TRIAL_SIDE))
 
-    def _fractions(self, plan: Plan, halo: int) -> int:
-        rows, columns = (min(TILE + 2 * halo, length) for length in self.source.shape)
-        return rows * columns * len(plan.materials)
+        def trial(halo: int) -> np.ndarray:
+            (result,) = self._solved(plan, [Tile(core, core.grown(halo, shape))], reduced, Feedback())
+            return np.nan_to_num(result.layers[1 : len(plan.materials) + 1])
+
+        near = None
+        while 2 * halo <= _WIDEST_HALO and (wider := layout.cover(whole, 2 * halo)):
+            near, far = trial(halo) if near is None else near, trial(2 * halo)
+            if np.abs(near - far).max() <= SEAM:
+                break
+            halo, tiles, near = 2 * halo, wider, far
+        return halo, tiles
+
+    def _solved(
+        self, plan: Plan, tiles: list[Tile], reduced: Scratch, feedback: Feedback
+    ) -> Iterator[_Solved]:
+        bytes_each = max(tile.outer.rows * tile.outer.columns for tile in tiles) * _bytes_per_pixel(plan)
+        pace = _Pace(feedback, len(tiles), bytes_each * _SECONDS_PER_BYTE)
+        jobs = (_Job(tile, reduced.read(tile.outer)) for tile in tiles)
+        work = partial(_solve, plan, self.source)
+        for result in self.workers.map(
+            work, jobs, count=len(tiles), bytes_each=bytes_each, waiting=pace.creep
+        ):
+            pace.step()
+            yield result
+
+
+class _Pace:
+    """Keeps the progress bar moving within a tile, which can take a minute and cannot say how far it is."""
+
+    def __init__(self, feedback: Feedback, count: int, seconds_each: float) -> None:
+        self._feedback, self._count, self._seconds_each = feedback, count, seconds_each
+        self._done, self._start = 0, time.monotonic()
+        self._last = self._start
+
+    def step(self) -> None:
+        self._done, self._last = self._done + 1, time.monotonic()
+        self._seconds_each = max((self._last - self._start) / self._done, 1e-3)
+        self._feedback.progress(self._done / self._count)
+
+    def creep(self) -> None:
+        waited = (time.monotonic() - self._last) / self._seconds_each
+        self._feedback.progress((self._done + waited / np.hypot(1, waited)) / self._count)
+
+
+def _bytes_per_pixel(plan: Plan) -> int:
+    """Measured, with the tile's inputs and outputs."""
+    count = len(plan.materials)
+    return 70 * count + 100 if isinstance(plan.method, PaperScheme) else 160 * count
+
+
+def _reweights(plan: Plan) -> bool:
+    """Reweighting can tip single pixels either way, and no overlap cures that."""
+    return isinstance(plan.method, PaperScheme) and plan.method.guide == "A"
 
 
 def _brief(work: Callable[[Window], Any], block: Window, check: Check) -> Any:
@@ -125,36 +192,9 @@ def _brief(work: Callable[[Window], Any], block: Window, check: Check) -> Any:
     return work(block)
 
 
-def _solve(plan: Plan, source: Source, job: _Job, check: Check) -> _Tile:
-    layers, iterations, converged = plan.solve(job.planes, source, job.outer, check)
-    row, column, rows, columns = job.core
-    sides = [
-        *(Window(at, column, 1, columns) for at in (row - 1, row + rows)),
-        *(Window(row, at, rows, 1) for at in (column - 1, column + columns)),
-    ]
-    rim = [
-        (side, layers[(np.s_[: len(plan.materials)], *side.within(job.outer).slices)].copy())
-        for side in sides
-    ]
-    core = layers[(..., *job.core.within(job.outer).slices)]
-    return _Tile(
-        job.core, core, [(side, values) for side, values in rim if values.size], iterations, converged
-    )
-
-
-def _with_halo(core: Window, halo: int, shape: tuple[int, int]) -> Window:
-    """At the image's edges the halo grows to a length that the DCT likes, as padding would cost as much."""
-    row, column, rows, columns = core.grown(halo, shape)
-    up, left = (
-        min(fft.next_fast_len(length, real=True) - length, start) if halo else 0
-        for start, length in ((row, rows), (column, columns))
-    )
-    return Window(row - up, column - left, rows + up, columns + left)
-
-
-def _step(rim: list[tuple[Window, np.ndarray]], solved: Scratch, feedback: Feedback) -> float:
-    """The largest difference between a tile's view of its neighbours and their own."""
-    feedback.check()
-    views = ((values, solved.read(side)) for side, values in rim)
-    steps = [np.nan_to_num(np.abs(values - own[1 : len(values) + 1]) * own[0]).max() for values, own in views]
-    return float(max(steps, default=0))
+def _solve(plan: Plan, source: Source, job: _Job, check: Check) -> _Solved:
+    tile = job.tile
+    layers, iterations, converged = plan.solve(job.planes, source, tile.outer, check)
+    core = layers[(..., *tile.core.within(tile.outer).slices)]
+    marked = np.concatenate([np.isfinite(core[:1]), core])  # as what is never written reads as 0
+    return _Solved(marked, rim_of(tile, layers[: len(plan.materials)]), iterations, converged)

@@ -6,19 +6,29 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, Protocol
+
+from scipy import fft
 
 from ...core.errors import Cancelled, ParameterError
 from ...core.feedback import Feedback
+
+WAIT_S = 0.5
+_LARGE_JOB_BYTES = 2**27
 
 Check = Callable[[], None]
 Work = Callable[[Any, Check], Any]  # of a job, and of a function to call often, which raises to stop it
 
 
 class Workers(Protocol):
-    def map(self, work: Work, jobs: Iterable[Any], *, bytes_each: int) -> Iterator[Any]:
-        """The results in order. Jobs are drawn only a little ahead, so memory stays bounded."""
+    def map(
+        self, work: Work, jobs: Iterable[Any], *, count: int, bytes_each: int, waiting: Check | None = None
+    ) -> Iterator[Any]:
+        """The results of `count` jobs in order. Jobs are drawn only a little ahead, so memory stays bounded.
+
+        `waiting` is called in the caller's thread, now and then, while a result is awaited.
+        """
 
     def close(self) -> None:
         """Stop whatever still runs."""
@@ -36,17 +46,25 @@ class Threads:
         self._stopped = threading.Event()
         self._pool = ThreadPoolExecutor(self._threads)
 
-    def map(self, work: Work, jobs: Iterable[Any], *, bytes_each: int) -> Iterator[Any]:
-        at_once = max(min(self._threads, int(self._bytes // bytes_each)), 1)
+    def map(
+        self, work: Work, jobs: Iterable[Any], *, count: int, bytes_each: int, waiting: Check | None = None
+    ) -> Iterator[Any]:
+        at_once = max(min(self._threads, count, int(self._bytes // bytes_each)), 1)
         slots = threading.Semaphore(at_once)
 
         def run(job: Any) -> Any:
-            with slots:
+            # Threads that get no job of their own are lent to those that do.
+            with slots, fft.set_workers(self._threads // at_once):
                 self._check()
                 return work(job, self._check)
 
+        def result(future: Future) -> Any:
+            while waiting and not wait([future], WAIT_S).done:
+                waiting()
+            return future.result()
+
         return in_order(
-            lambda job: self._pool.submit(run, job), lambda future: future.result(), jobs, 3 * at_once
+            lambda job: self._pool.submit(run, job), result, jobs, jobs_ahead(at_once, bytes_each)
         )
 
     def close(self) -> None:
@@ -57,6 +75,11 @@ class Threads:
         self._feedback.check()
         if self._stopped.is_set():
             raise Cancelled("Another part of the run failed.")
+
+
+def jobs_ahead(at_once: int, bytes_each: int) -> int:
+    """A few for each thread, so that none idles behind a slow job, unless they are large."""
+    return at_once * (1 if bytes_each > _LARGE_JOB_BYTES else 3)
 
 
 def in_order(
