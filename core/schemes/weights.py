@@ -22,9 +22,10 @@ def contrast(vectors: np.ndarray) -> np.ndarray:
 
 def paper_weights(terms: list[tuple[np.ndarray, float]], valid: np.ndarray) -> np.ndarray:
     """w_ij + w_ji on every edge, from (contrast, σ²) terms; with none, `no-weight`."""
-    weights = np.empty((2, *valid.shape), np.float32)
-    for band in cover(valid.shape, max(_BAND_PIXELS // valid.shape[1], 16), valid.shape[1]):
-        outer = band.grown(2, valid.shape)  # an edge's weight depends on the edges at both its ends
+    shape = _, columns = valid.shape[0], valid.shape[1]
+    weights = np.empty((2, *shape), np.float32)
+    for band in cover(shape, max(_BAND_PIXELS // columns, 16), columns):
+        outer = band.grown(2, shape)  # an edge's weight depends on the edges at both its ends
         part = _weights([(c[(..., *outer.slices)], variance) for c, variance in terms], valid[outer.slices])
         weights[(..., *band.slices)] = part[(..., *band.within(outer).slices)]
     return weights

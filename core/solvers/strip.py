@@ -60,7 +60,7 @@ class Strip:
     def fractions(self) -> np.ndarray:
         return mixed(self._modes.shapes, self._estimate[self._own]) + np.float32(1 / len(self._modes.shares))
 
-    def retune(self, scratch: np.ndarray, old: Penalties | None, costs: np.ndarray | None) -> None:
+    def retune(self, scratch: np.ndarray, old: Penalties, costs: np.ndarray | None) -> None:
         """Go from `old` penalties to the linear step's, and to new costs, with the same split variables."""
         new = self._linear.penalties
         limits = self._limits
@@ -69,7 +69,7 @@ class Strip:
             limits[1:3] = costs[:, self._held]
             limits[1, -1] = 0
             limits[3:] = -limits[1:3]
-        for plane, dual, trial in self._trials(scratch, old) if old else ():
+        for plane, dual, trial in self._trials(scratch, old):
             multiplier = _clipped(plane, trial, self._limits, trial)
             dual -= multiplier
             dual *= new.per_plane[plane] / old.per_plane[plane]

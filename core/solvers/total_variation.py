@@ -103,7 +103,7 @@ class TotalVariation:
     def _retune(self, crew: Crew, penalties: Penalties, costs: np.ndarray | None = None) -> None:
         if penalties != self._penalties or costs is not None:
             self._linear.factorise(penalties)
-            crew.each(Strip.retune, self._penalties, costs)
+            crew.each(Strip.retune, self._penalties or penalties, costs)
             self._penalties = penalties
 
     def _laid_out(self, planes: np.ndarray) -> np.ndarray:

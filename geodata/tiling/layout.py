@@ -46,7 +46,7 @@ class Layout:
         marked = np.zeros([-(-length // margin) for length in self.shape], bool)
         marked[rows // margin, columns // margin] = True
         labels, _ = ndimage.label(ndimage.maximum_filter(marked, 3))
-        return [self._in_pixels(*cells, margin) for cells in ndimage.find_objects(labels)]
+        return [self._in_pixels(rows, columns, margin) for rows, columns in ndimage.find_objects(labels)]
 
     def _cuts(self, box: Window, halo: int) -> Iterator[tuple[int, int, int]]:
         """For each number of columns of tiles, the pixels to solve and the fewest rows of tiles that fit."""

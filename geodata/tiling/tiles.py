@@ -27,6 +27,7 @@ from .workers import Check, Workers
 TILE_BYTES = 480_000_000
 _BYTES_PER_VALUE = 16  # of a block and its copies
 _WIDEST_HALO = 512
+_LEAST_MARGIN = 64  # of a patch around a seam, as a smaller one would be mostly halo
 _TRIAL_SIDE = 128  # of the square on which a halo is tried
 _FIRST_ROUND = 0.85  # of the progress bar, as few seams need mending
 _SECONDS_PER_BYTE = 3e-8  # that a tile takes, roughly; only paces the progress bar until one is done
@@ -88,7 +89,8 @@ class TiledRun:
             seams = seams_along(rim, solved, feedback.check)
             tiles, worst = [], seams.steps.max(initial=0)
             if worst and 2 * halo <= _WIDEST_HALO and not _reweights(plan):
-                covers = [layout.cover(box, 2 * halo) for box in layout.patches(*seams[:2], halo)]
+                boxes = layout.patches(seams.rows, seams.columns, max(halo, _LEAST_MARGIN))
+                covers = [layout.cover(box, 2 * halo) for box in boxes]
                 halo, tiles = 2 * halo, list(chain(*covers)) if all(covers) else []
         if worst > 2 * SEAM:
             feedback.warn(
