@@ -82,7 +82,7 @@ def _candidates(
         candidates.offer(
             positions, pixels if rows.size == valid.size else pixels[rows * block.columns + columns]
         )
-    if clear:
+    if 1 - used / seen >= 0.005:
         feedback.note(
             f"{1 - used / seen:.0%} of the pixels lie on height edges or in shadow, and were passed over."
         )

@@ -23,11 +23,10 @@ from .images.preview import CubePreview, colour_bands, preview_step
 from .libraries.material_layer import Material
 from .lidar.heights import Heights
 from .sampling import on_all_bands
-from .surface import Sunlight, height_attribute, heights_above_ground
+from .surface import TALL_M, Sunlight, height_attribute, stature_at
 
 _SAMPLE = 12_000
 _PICTURE_SIDE, _SKETCH_SIDE = 1920, 480
-_TALLEST_M = 18.0  # what the tallest objects are taken for, where the heights have no unit
 
 
 class Found(NamedTuple):
@@ -52,19 +51,14 @@ def find_materials(
     picture = CubePreview(cube.grid.shape, bands, preview_step(cube.grid.shape, _PICTURE_SIDE))
     positions, pixels, lit = _sunlit_sample(cube, sunlight, picture, reading)
 
-    heights = np.full(len(positions), np.nan)
-    in_metres = 1.0
-    if dsm is not None and sunlight is not None:
-        measuring = feedback.part(0.7, 0.8, "Measuring heights")
-        heights = heights_above_ground(positions, cube.grid, dsm, dtm, measuring)
-        if not dsm.in_metres and sunlight.relief.tallest > 0:
-            in_metres = _TALLEST_M / sunlight.relief.tallest
-            feedback.note(
-                f"To tell raised from low, the tallest objects are taken to be {_TALLEST_M:g} m high; "
-                "set HEIGHT_UNIT if you know it."
-            )
-    heights_m = heights * in_metres
-    covers = find_cover(pixels, heights_m, count=count, feedback=feedback.part(0.8, 1, "Grouping the pixels"))
+    heights = raised = np.full(len(positions), np.nan)
+    if dsm is not None:
+        heights, raised = stature_at(
+            positions, cube.grid, dsm, dtm, feedback.part(0.7, 0.8, "Measuring heights")
+        )
+        if not dsm.in_metres:
+            feedback.note(f"To tell raised from low, tall objects are taken to be {TALL_M:g} m high.")
+    covers = find_cover(pixels, raised, count=count, feedback=feedback.part(0.8, 1, "Grouping the pixels"))
 
     labels = np.full(len(pixels), -1)
     for label, cover in enumerate(covers):
@@ -72,12 +66,12 @@ def find_materials(
     cells = np.column_stack(np.divmod(positions, cube.grid.columns))
     typical = [np.concatenate(cover.groups) for cover in covers]
     means = [pixels[own].mean(axis=0) for own in typical]
-    kinds = [kind_of(mean, cube.wavelengths_nm, heights_m[own]) for mean, own in zip(means, typical)]
+    kinds = [kind_of(mean, cube.wavelengths_nm, raised[own]) for mean, own in zip(means, typical)]
     usual_brightness = float(np.median(brightness_of(pixels.T)))
     materials = [
         Material(
             name,
-            look_of(mean, usual_brightness, kind, heights_m[own]),
+            look_of(mean, usual_brightness, kind, raised[own]),
             median_height(heights[own]),
             cover.pixels.size / len(pixels),
             clear_places(cells, labels, own),

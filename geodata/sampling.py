@@ -17,7 +17,7 @@ from ..core.window import Window
 from .images.cube import Cube
 from .lidar.heights import Heights
 from .rasters.shapes import DISPUTED, Sample, Shapes
-from .surface import height_attribute, heights_above_ground
+from .surface import height_attribute, stature_at
 
 
 class Sampled(NamedTuple):
@@ -54,7 +54,7 @@ def sample_library(
     means = on_all_bands(cube, singles.materials, sums[present] / counts[present, None])
     if dsm is not None:
         measuring = feedback.part(0.8, 1, "Measuring heights")
-        heights = heights_above_ground(positions, cube.grid, dsm, dtm, measuring)
+        heights = stature_at(positions, cube.grid, dsm, dtm, measuring).heights
         if np.isnan(heights).any():
             feedback.warn(
                 f"{np.isnan(heights).sum()} sampled pixels have no height; their spectra were kept."

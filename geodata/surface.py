@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..core.extraction.dark_ground import learn_dark_ground
-from ..core.extraction.traits import median_height
+from ..core.extraction.traits import median_height, raised
 from ..core.feedback import Feedback
-from ..core.heights.ground import REACH, height_above_ground
 from ..core.heights.open_ground import MARGIN, brightness_of, learn_relief
+from ..core.heights.survey import per_pixel
 from ..core.window import Window, cover
 from .images.blocks import spread_order
 from .images.cube import Cube
 from .lidar.heights import Heights
+from .lidar.surveying import survey_of
 from .rasters.grid import Grid
 
 _PATCH_SIDE, _PATCH_PIXELS, _PATCH_TRIES = 128, 60_000, 40
 _MOST_PATCHES = 8  # each is held with all its bands
-_HEIGHT_TILE = 256
+_TILE_CELLS, _CALIBRATION_TILES = 512, 9
+TALL_M = 18.0  # what tall trees and buildings are taken for, where the heights have no unit
 
 
 class Sunlight:
@@ -67,22 +71,32 @@ def _patches(cube: Cube, dsm: Heights, feedback: Feedback) -> list[tuple[np.ndar
     return patches
 
 
-def heights_above_ground(
+class Stature(NamedTuple):
+    """Of some pixels; NaN in voids."""
+
+    heights: np.ndarray  # the mean above ground, in metres if the DSM's unit is known
+    raised: np.ndarray  # the share that stands well above the ground
+
+
+def stature_at(
     positions: np.ndarray, grid: Grid, dsm: Heights, dtm: Heights | None, feedback: Feedback
-) -> np.ndarray:
-    """At each position, which counts pixels in reading order. NaN in voids."""
+) -> Stature:
+    """From all the heights in each pixel. A position counts pixels in reading order."""
     if dtm is None:
         feedback.note("With no DTM, heights are measured from ground estimated in the DSM.")
     pixels = np.column_stack(np.divmod(positions, grid.columns))
-    tiles = pixels // _HEIGHT_TILE * _HEIGHT_TILE
-    result, corners = np.empty(len(positions)), np.unique(tiles, axis=0)
-    for done, tile in enumerate(corners):
-        feedback.progress(done / len(corners))
-        window = Window(int(tile[0]), int(tile[1]), _HEIGHT_TILE, _HEIGHT_TILE).grown(REACH, grid.shape)
-        surface = dsm.read(window)
-        above = height_above_ground(surface) if dtm is None else surface - dtm.read(window)
-        inside = (tiles == tile).all(axis=1)
-        result[inside] = above[tuple((pixels[inside] - window[:2]).T)]
+    survey = survey_of(dsm, dtm, grid)
+    side = _TILE_CELLS // survey.cells
+    corners, tile_of = np.unique(pixels // side * side, axis=0, return_inverse=True)
+    tiles = [Window(row, column, side, side).grown(0, grid.shape) for row, column in corners.tolist()]
+    survey = survey.calibrated([tiles[index] for index in spread_order(len(tiles))[:_CALIBRATION_TILES]])
+    metres = 1.0 if dsm.in_metres else TALL_M / (survey.top or 1.0)
+    result = Stature(np.empty(len(positions)), np.empty(len(positions)))
+    for number, tile in enumerate(tiles):
+        feedback.progress(number / len(tiles))
+        above, inside = survey.read(tile)[1], tile_of.ravel() == number
+        for column, values in zip(result, (above, raised(metres * above))):
+            column[inside] = per_pixel(values, survey.cells)[tuple((pixels[inside] - tile[:2]).T)]
     return result
 
 

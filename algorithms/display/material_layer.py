@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from ...geodata.images.preview import CubePreview
 
 _NAME, _SPECTRA, _MEASURED = "name", "profiles", ("fid", "look", "typical_height_m", "share_percent")
+_OTHER = "#808080"
 _COLUMN_WIDTHS = {"name": 240, "look": 240, "typical_height_m": 130, "share_percent": 120}  # pixels
 
 
@@ -66,7 +67,7 @@ def _renderer(names: Iterable[str]) -> QgsCategorizedSymbolRenderer:
     for name in names:
         spellings.setdefault(" ".join(name.casefold().split()), []).append(name)
     labels = [same[0] for same in spellings.values()]
-    entries = [*zip(spellings.values(), material_colours(labels), labels), ("", styles.WHITE, tr("other"))]
+    entries = [*zip(spellings.values(), material_colours(labels), labels), ("", _OTHER, tr("other"))]
     categories = []
     for values, colour, label in entries:
         look = {"color": colour, "size": "3.6", "outline_color": styles.WHITE, "outline_width": "0.5"}

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from ..errors import ImageError
 from ..feedback import Feedback
 from .clusters import halved, k_means
-from .traits import RAISED_DISTANCE, raised, spectral_traits
+from .traits import RAISED_DISTANCE, spectral_traits
 
 _SHADES = 48  # small clusters, which stand in for the pixels
 _STARTS = 30
@@ -34,13 +34,13 @@ class Cover(NamedTuple):
 
 
 def find_cover(
-    spectra: np.ndarray, heights_m: np.ndarray, *, count: int | None, feedback: Feedback
+    spectra: np.ndarray, raised: np.ndarray, *, count: int | None, feedback: Feedback
 ) -> list[Cover]:
-    """Of (pixels, bands) and heights above ground, which are NaN where unknown. The commonest is first."""
+    """Of (pixels, bands) and the share of each that is raised, or NaN. The commonest is first."""
     generator = np.random.default_rng(0)
-    traits, levels = spectral_traits(spectra), raised(heights_m)
-    used = _comparable(traits, np.isfinite(levels), generator)
-    points = np.column_stack([traits, RAISED_DISTANCE * np.nan_to_num(levels)])
+    traits = spectral_traits(spectra)
+    used = _comparable(traits, np.isfinite(raised), generator)
+    points = np.column_stack([traits, RAISED_DISTANCE * np.nan_to_num(raised)])
     feedback.progress(0.3)
     shades, sizes = k_means(points[used], np.ones(used.sum()), max(_SHADES, 3 * (count or 0)), generator)
     if count and len(shades) < count:

@@ -1,4 +1,7 @@
-"""Plain words for a material, from its spectrum and height, where these leave little doubt."""
+"""Plain words for a material, from its spectrum and height, where these leave little doubt.
+
+`raised` is the share of each of its pixels that stands well above the ground, or NaN.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..heights.open_ground import brightness_of
-from .traits import raised
 
 _GREEN_NM, _RED_NM, _INFRARED_NM, _WITHIN_NM = 555, 665, 840, 45
 _LEAFY_NDVI = 0.45
@@ -18,7 +20,7 @@ _AGREEING = 0.8  # the share of a material's pixels that must be raised, or low,
 _DARK, _BRIGHT = 0.5, 1.3  # of the scene's usual brightness
 
 
-def kind_of(spectrum: np.ndarray, wavelengths_nm: np.ndarray | None, heights_m: np.ndarray) -> str:
+def kind_of(spectrum: np.ndarray, wavelengths_nm: np.ndarray | None, raised: np.ndarray) -> str:
     """One of "raised vegetation", "low vegetation", "vegetation", "water", or "" for anything less clear."""
     if wavelengths_nm is None:
         return ""
@@ -26,7 +28,7 @@ def kind_of(spectrum: np.ndarray, wavelengths_nm: np.ndarray | None, heights_m: 
     if off_nm.min(axis=1).max() > _WITHIN_NM:
         return ""
     green, red, infrared = spectrum[off_nm.argmin(axis=1)]
-    level = level_of(heights_m)
+    level = level_of(raised)
     if infrared < min(_WATER_FALL * green, _BRIGHTEST_WATER) and level != "raised":
         return "water"
     if infrared > _DARKEST_LEAVES and green > red and infrared - red > _LEAFY_NDVI * (infrared + red):
@@ -34,20 +36,20 @@ def kind_of(spectrum: np.ndarray, wavelengths_nm: np.ndarray | None, heights_m: 
     return ""
 
 
-def level_of(heights_m: np.ndarray) -> str:
+def level_of(raised: np.ndarray) -> str:
     """Either "raised" or "low"; "" where the heights disagree or most are unknown."""
-    known = raised(heights_m[np.isfinite(heights_m)])
-    if known.size <= heights_m.size / 2:
+    known = raised[np.isfinite(raised)]
+    if known.size <= raised.size / 2:
         return ""
     return "raised" if known.mean() >= _AGREEING else "low" if 1 - known.mean() >= _AGREEING else ""
 
 
-def look_of(spectrum: np.ndarray, usual_brightness: float, kind: str, heights_m: np.ndarray) -> str:
+def look_of(spectrum: np.ndarray, usual_brightness: float, kind: str, raised: np.ndarray) -> str:
     """Such as "bright, raised". It says what was seen, and stays true when the material is renamed."""
-    relative, level = brightness_of(spectrum) / usual_brightness, level_of(heights_m)
+    relative, level = brightness_of(spectrum) / usual_brightness, level_of(raised)
     tone = "dark" if relative < _DARK else "bright" if relative > _BRIGHT else "medium bright"
     words = [tone, "leafy" * kind.endswith("vegetation"), level]
-    doubtful = tone == "dark" and kind != "water" and not np.isfinite(heights_m).any()
+    doubtful = tone == "dark" and kind != "water" and not np.isfinite(raised).any()
     return ", ".join(filter(None, words)) + "; may be shadow" * doubtful
 
 

@@ -87,7 +87,7 @@ def _confusions(
     nearest = _distances(traits, members, _CONFUSION_PART).argmin(axis=1)
     centres = np.array([traits[own].mean(axis=0) for own in members])
     units = means / np.maximum(np.linalg.norm(means, axis=1), 1e-30)[:, None]
-    levels = [level_of(heights_m[own]) for own in members]
+    levels = [level_of(raised(heights_m[own])) for own in members]
 
     def share(label: int, other: int) -> float:
         return float(np.mean(nearest[members[label]] == other)) if members[label].size > 1 else np.nan

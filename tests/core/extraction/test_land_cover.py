@@ -7,6 +7,7 @@ from lidar_unmixing.core.extraction.dark_ground import learn_dark_ground
 from lidar_unmixing.core.extraction.land_cover import find_cover
 from lidar_unmixing.core.extraction.naming import first_names, kind_of
 from lidar_unmixing.core.extraction.review import review
+from lidar_unmixing.core.extraction.traits import raised
 from lidar_unmixing.core.feedback import Feedback
 from lidar_unmixing.core.heights.open_ground import brightness_of, learn_relief
 from lidar_unmixing.core.simulate import town
@@ -28,7 +29,7 @@ def varied(spectra, counts, seed=0):
 def labels_of(pixels, heights_m=None, count=None):
     heights_m = np.full(len(pixels), np.nan) if heights_m is None else heights_m
     labels = np.full(len(pixels), -1)
-    for label, cover in enumerate(find_cover(pixels, heights_m, count=count, feedback=Feedback())):
+    for label, cover in enumerate(find_cover(pixels, raised(heights_m), count=count, feedback=Feedback())):
         labels[cover.pixels] = label
     return labels.tolist()
 
@@ -93,9 +94,9 @@ def test_a_dark_road_among_houses_is_not_taken_for_shadow(seed):
     ],
 )
 def test_only_clear_cases_are_named(spectrum, heights_m, kind):
-    spectrum, heights_m = np.array(spectrum), np.array(heights_m, float)
-    assert kind_of(spectrum, WAVELENGTHS_NM, heights_m) == kind
-    assert kind_of(spectrum[:3], WAVELENGTHS_NM[:3], heights_m) == kind_of(spectrum, None, heights_m) == ""
+    spectrum, shares = np.array(spectrum), raised(np.array(heights_m, float))
+    assert kind_of(spectrum, WAVELENGTHS_NM, shares) == kind
+    assert kind_of(spectrum[:3], WAVELENGTHS_NM[:3], shares) == kind_of(spectrum, None, shares) == ""
 
 
 def test_two_suggestions_of_a_kind_are_not_merged():
