@@ -134,7 +134,8 @@ def _check_gathered(tiles: Sequence[Tile], cells: Cells, reference: Grid, *, nee
 
 
 def _tell_coverage(points: int, coverage: float, cell_size_m: float | None, feedback: Feedback) -> None:
-    text = f"{points:,} points give heights for {coverage:.1%} of the reference's pixels."
+    share = f"{coverage:.1%}" if coverage >= 0.001 else "under 0.1%"
+    text = f"{points:,} points give heights for {share} of the reference's pixels."
     if coverage >= 0.5:
         feedback.note(text)
     else:
