@@ -132,6 +132,7 @@ def test_cover_per_polygon_takes_a_library(qgis_process, town, image, tmp_path):
         gdal.Open(town["OUTPUT_FRACTIONS"]).ReadAsArray().mean(axis=(1, 2)), abs=0.05
     )
     assert feature["properties"]["shade_share"] > 0
+    assert feature["properties"]["tree_low"] < shares[2] < feature["properties"]["tree_high"]
 
 
 def test_cover_per_polygon(qgis_process, image, tmp_path):
