@@ -81,7 +81,7 @@ def measure_cover(
         in_m2=in_m2,
         shade=means.shade,
         interval=None if means.errors is None else with_interval(shares, means.errors, pixels, scene_wide),
-        corrected=None if sample is None else corrected(shares, pixels, grid.rows * grid.columns, sample),
+        corrected=None if sample is None else corrected(shares, pixels, means.map_pixels, sample),
     )
 
 

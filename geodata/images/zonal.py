@@ -25,6 +25,7 @@ class Means(NamedTuple):
     shade: np.ndarray | None
     errors: np.ndarray | None  # the root mean square uncertainty of each material
     total: float  # the mean sum of all bands where they were read, which is 1 for fractions
+    map_pixels: int  # with data, if all of the map that was not read has some
 
 
 def zonal_means(
@@ -65,4 +66,5 @@ def zonal_means(
     if uncertainty:
         uncertainty.check()
         errors = np.sqrt(means[-count:].clip(0))
-    return Means(pixels, means[:count], shades, errors, total / max(places, 1))
+    unread = shape[0] * shape[1] - sum(window.rows * window.columns for window in windows)
+    return Means(pixels, means[:count], shades, errors, total / max(places, 1), places + unread)

@@ -151,6 +151,13 @@ def test_reference_data_takes_out_a_bias_that_differs_between_zones(cover, files
             assert (each(row, "corrected_low") <= true).all() and (true <= each(row, "corrected_high")).all()
 
 
+def test_a_margin_without_data_does_not_widen_the_corrected_interval(cover, files):
+    labels = files.classes(FRACTIONS.argmax(axis=0) + 1)
+    padded = files.raster(np.pad(FRACTIONS, ((0, 0), (0, 0), (0, 200)), constant_values=np.nan), NAMES)
+    (plain,), (wide,) = (cover(REFERENCE=labels, **more)["rows"] for more in ({}, {"INPUT": padded}))
+    assert each(wide, "corrected_high") == pytest.approx(each(plain, "corrected_high"))
+
+
 def test_a_reference_in_other_cover_than_the_zones_is_warned_of(cover, files):
     labels = FRACTIONS.argmax(axis=0) + 1
     assert not cover(REFERENCE=files.classes(labels))["warnings"]
