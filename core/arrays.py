@@ -75,7 +75,7 @@ def unmix(
     `image` is (bands, rows, columns) and `endmembers` (materials, bands), both reflectance in 0..1.
     Endmembers that share one of `names` are one material. NaN or masked pixels are nodata, and
     NaN heights are voids. `dsm` and `dtm` cover the image exactly, each with the same whole number of cells
-    down and across a pixel. Without `pixel_size_m`, a cell of `dsm` is taken to be 1 m wide.
+    down and across a pixel. Without `pixel_size_m`, a cell of `dsm`, or else a pixel, is taken to be 1 m wide.
 
     A paper scheme minimises ½|Y - EA|² + λ Σ_i Σ_j w_ij |a_i - a_j|₁ with a >= 0 and Σ a = 1, where
     `smoothing` is λ and `sigma_image` and `sigma_height` are the σ² of the weights; None means chosen
@@ -101,7 +101,9 @@ def unmix_arrays(
     check_options(options, has_dsm=dsm is not None, has_dtm=dtm is not None, feedback=feedback)
     spectra, library, valid = _usable(_floats(image, np.float32), _floats(endmembers, np.float64), names)
     shape = valid.shape[0], valid.shape[1]
-    source = Source(shape, partial(_read, spectra, valid))
+    if pixel_size_m is not None and not 0 < pixel_size_m < np.inf:
+        raise ParameterError(f"pixel_size_m is {pixel_size_m}; give a number above 0, or leave it out.")
+    source = Source(shape, partial(_read, spectra, valid), pixel_m=pixel_size_m or 1.0)
     if dsm is not None and options.uses_heights:
         source = _with_heights(source, dsm, dtm, pixel_size_m)
     plan, (layers, iterations, converged) = _solved(source, library, options, feedback)
@@ -187,12 +189,10 @@ def _usable(
 def _with_heights(
     source: Source, dsm: ArrayLike, dtm: ArrayLike | None, pixel_size_m: float | None
 ) -> Source:
-    if pixel_size_m is not None and not 0 < pixel_size_m < np.inf:
-        raise ParameterError(f"pixel_size_m is {pixel_size_m}; give a number above 0, or leave it out.")
     surface, cells = _heights(dsm, source.shape)
     terrain = None if dtm is None else array_reader(*_heights(dtm, source.shape))
     survey = Survey(array_reader(surface, cells), terrain, cells, pixel_size_m or cells)
-    return replace(source, dsm=partial(medians, survey.surface, cells), survey=survey)
+    return replace(source, dsm=partial(medians, survey.surface, cells), survey=survey, pixel_m=survey.pixel_m)
 
 
 def _heights(heights: ArrayLike, shape: tuple[int, int]) -> tuple[np.ndarray, int]:

@@ -22,6 +22,7 @@ class Source:
     read: Callable[[Window], tuple[np.ndarray, np.ndarray]]  # finite spectra, and which are valid
     dsm: HeightReader | None = None  # one height for each pixel, NaN in voids
     survey: Survey | None = None  # the same layer in all its detail
+    pixel_m: float = 1.0
 
 
 @dataclass(frozen=True)

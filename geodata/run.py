@@ -23,7 +23,7 @@ from .images.cube import Cube
 from .images.gaps import Range
 from .libraries import library_files
 from .lidar.heights import open_heights
-from .lidar.surveying import survey_of
+from .lidar.surveying import pixel_size_m, survey_of
 from .opening import Inputs, open_spectra, prepare_spectra
 from .rasters.grid import Extent
 from .tiling.cluster import Cluster
@@ -150,8 +150,9 @@ def _source(
     for heights in filter(None, (surface, terrain)):
         files += stack.enter_context(closing(heights)).files
     if surface is None:
-        return Source(cube.grid.shape, cube.read), files
-    return Source(cube.grid.shape, cube.read, surface.read, survey_of(surface, terrain, cube.grid)), files
+        return Source(cube.grid.shape, cube.read, pixel_m=pixel_size_m(cube.grid) or 1.0), files
+    survey = survey_of(surface, terrain, cube.grid)
+    return Source(cube.grid.shape, cube.read, surface.read, survey, survey.pixel_m), files
 
 
 def _solved(

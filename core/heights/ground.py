@@ -9,15 +9,6 @@ BLOCK_M = 5.0  # wide enough to catch a gap between crowns, narrow enough to fol
 _WIDEST = 10  # blocks from an object's middle to its edge: what holds a square of 105 m is terrain
 MARGIN = 2 * _WIDEST + 2  # how many blocks away a height can change the result
 
-WIDEST_OBJECT = 61  # pixels; anything that holds a square this wide is taken for terrain
-REACH = WIDEST_OBJECT  # how far away a height can change the result
-
-
-def height_above_ground(dsm: np.ndarray) -> np.ndarray:
-    """What a morphological opening removes: it keeps slopes and takes away trees and buildings."""
-    lowest = ndimage.minimum_filter(np.where(np.isnan(dsm), np.inf, dsm), WIDEST_OBJECT, mode="nearest")
-    return dsm - ndimage.maximum_filter(lowest, WIDEST_OBJECT, mode="nearest")
-
 
 def low_points(surface: np.ndarray, points: int) -> np.ndarray:
     """Of each block of `points` a side, the second lowest height, as the lowest may be a stray return."""

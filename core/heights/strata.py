@@ -10,10 +10,10 @@ from ..bins import tents
 from ..window import Window
 from .survey import Survey, per_pixel, sums
 
-LEVELS = 5
+LEVELS = 3
 TEXTURES = 3
 # Levels go by the root of the height, since a metre matters more on the ground than in the canopy.
-_LOWEST, _HIGHEST = 0.13, 1.0  # below the first is the ground's own unevenness
+_LOWEST, _HIGHEST = 0.13, 0.5  # below the first is the ground's own unevenness
 _SMOOTHEST, _ROUGHEST = 0.003, 0.05  # of `top`: a roof bends by centimetres, a crown by a metre
 
 

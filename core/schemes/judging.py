@@ -20,4 +20,4 @@ def judged(normalised: np.ndarray, judge: Plan, layers: np.ndarray) -> np.ndarra
     """The truth is expected at the judge's fractions, give or take the judge's own uncertainty."""
     abundances, *_, uncertainty = judge.split(layers)
     apart = normalised - without_shade(abundances, judge.shade)
-    return np.hypot(apart, uncertainty) if len(uncertainty) else np.abs(apart)
+    return np.minimum(np.hypot(apart, uncertainty), 1) if len(uncertainty) else np.abs(apart)

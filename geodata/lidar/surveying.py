@@ -9,15 +9,16 @@ from ..rasters.geometries import pixel_areas
 from ..rasters.grid import Grid
 from .heights import Heights
 
-_LIKELY_CELL_M = (0.02, 50)
+_LIKELY_PIXEL_M = (0.01, 1000)
 
 
 def survey_of(dsm: Heights, dtm: Heights | None, grid: Grid) -> Survey:
-    area, in_square_metres = pixel_areas(grid, np.array([grid.rows / 2]), np.array([grid.columns / 2]))
-    pixel_m = float(np.sqrt(area[0]))
-    # With no CRS, coordinates are taken for metres unless no LiDAR could have such cells.
-    if not (
-        (in_square_metres and pixel_m > 0) or _LIKELY_CELL_M[0] < pixel_m / dsm.fineness < _LIKELY_CELL_M[1]
-    ):
-        pixel_m = dsm.fineness
+    pixel_m = pixel_size_m(grid) or dsm.fineness
     return Survey(dsm.at, dtm.at if dtm else None, dsm.fineness, pixel_m, dsm.in_metres)
+
+
+def pixel_size_m(grid: Grid) -> float | None:
+    """With no CRS, coordinates are taken for metres if a sensor could have such pixels."""
+    area, in_square_metres = pixel_areas(grid, np.array([grid.rows / 2]), np.array([grid.columns / 2]))
+    size, (least, most) = float(np.sqrt(area[0])), _LIKELY_PIXEL_M
+    return size if grid.transform and (least < size < most or (in_square_metres and size > 0)) else None

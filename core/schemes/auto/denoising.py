@@ -12,10 +12,13 @@ from ...edges import linked, switched_off
 from ...feedback import Feedback
 from ...heights.strata import Strata
 from ...options import Options
+from ...solvers.fcls import fcls
+from ...solvers.mixing import Mixing
 from .frame import Frame
 from .links import EDGE_SLACK, EdgeOdds, image_steps, learn_odds
 from .pooling import Kinds, learn_kinds
 from .smoothing import learn_strengths, refitted, smooth, support, tied
+from .tint import learn_tint, relit
 
 
 class Denoised(NamedTuple):
@@ -30,7 +33,10 @@ class Denoiser:
     """A step whose part is None is skipped."""
 
     frame: Frame
+    mixing: Mixing
+    shade: int | None
     max_iterations: int
+    tint: np.ndarray | None = None
     odds: EdgeOdds | None = None
     strengths: np.ndarray | None = None  # of the smoothing, for each axis of the frame
     refits: np.ndarray | None = None  # likewise
@@ -43,14 +49,20 @@ class Denoiser:
     def apply(
         self, coordinates: np.ndarray, valid: np.ndarray, strata: Strata | None, check: Callable[[], None]
     ) -> Denoised:
-        points, brightness = self.frame.enter(coordinates)
+        points, brightness = self._points(coordinates, check)
         slack = self._slack(points, brightness, valid, strata)
         points, noise, iterations = self._smoothed(points, brightness, slack, check)
         if self.kinds is not None:
-            pooled = self.kinds.pooled(points[:, valid], noise[valid], _level(strata, valid), check)
-            points[:, valid], noise[valid] = pooled
+            level = np.full(valid.sum(), np.nan, np.float32) if strata is None else strata.level[valid]
+            points[:, valid], noise[valid] = self.kinds.pooled(points[:, valid], noise[valid], level, check)
         edges = switched_off(1 / (1 + slack / EDGE_SLACK), linked(valid))
         return Denoised(self.frame.leave(points, brightness), noise * brightness**2, edges, iterations)
+
+    def _points(self, coordinates: np.ndarray, check: Callable[[], None]) -> tuple[np.ndarray, np.ndarray]:
+        points, brightness = self.frame.enter(coordinates)
+        if self.tint is not None:
+            points = relit(points, fcls(self.mixing, coordinates, check)[self.shade], self.tint)
+        return points, brightness
 
     def _slack(
         self, points: np.ndarray, brightness: np.ndarray, valid: np.ndarray, strata: Strata | None
@@ -78,23 +90,31 @@ class Denoiser:
 
 
 def learn_denoiser(
-    frame: Frame,
+    denoiser: Denoiser,
     coordinates: np.ndarray,
     valid: np.ndarray,
     strata: Strata | None,
     options: Options,
     feedback: Feedback,
 ) -> Denoiser:
-    denoiser, links, check = Denoiser(frame, options.max_iterations), linked(valid), feedback.check
-    seeds, brightness = frame.enter(coordinates)
+    """Fills in the steps of a `denoiser` that has none."""
+    links, check = linked(valid), feedback.check
+    level = np.full(valid.shape, np.nan, np.float32) if strata is None else strata.level
+    seeds, brightness = denoiser.frame.enter(coordinates)
+    if denoiser.shade is not None and "tint" not in options.left_out:
+        shade = fcls(denoiser.mixing, coordinates, check)[denoiser.shade]
+        denoiser = replace(denoiser, tint=learn_tint(seeds, brightness, shade, valid, level))
+    if denoiser.tint is not None:
+        feedback.note("Learnt the colour of shadows across their edges, and took it out.")
+    points, _ = denoiser._points(coordinates, check)
     if "smoothing" not in options.left_out and options.smoothing != 0:
         surface = None if strata is None else strata.surface
         denoiser = replace(
-            denoiser, odds=learn_odds(image_steps(seeds, brightness**2), len(seeds), links, surface)
+            denoiser, odds=learn_odds(image_steps(points, brightness**2), len(points), links, surface)
         )
-    slack = denoiser._slack(seeds, brightness, valid, strata)
+    slack = denoiser._slack(points, brightness, valid, strata)
     if denoiser.odds is not None:
-        strengths, refits = learn_strengths(seeds, brightness**2, slack, valid, check)
+        strengths, refits = learn_strengths(points, brightness**2, slack, valid, check)
         denoiser = replace(denoiser, strengths=strengths, refits=refits)
         if options.smoothing is not None:
             denoiser = replace(denoiser, strengths=strengths * options.smoothing / denoiser.strength)
@@ -102,13 +122,9 @@ def learn_denoiser(
     feedback.progress(0.6)
     if "pooling" in options.left_out:
         return denoiser
-    points, left, _ = denoiser._smoothed(seeds, brightness, slack, check)
-    kinds = learn_kinds(points[:, valid], left[valid], _level(strata, valid), seeds[:, valid], check)
+    points, left, _ = denoiser._smoothed(points, brightness, slack, check)
+    kinds = learn_kinds(points[:, valid], left[valid], level[valid], seeds[:, valid], check)
     return replace(denoiser, kinds=kinds)
-
-
-def _level(strata: Strata | None, valid: np.ndarray) -> np.ndarray:
-    return np.full(valid.sum(), np.nan, np.float32) if strata is None else strata.level[valid]
 
 
 def _tell(strength: float, alike: float, options: Options, feedback: Feedback) -> None:

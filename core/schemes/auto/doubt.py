@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-_DARKEST = 0.1
+_FLOOR = 0.03  # of the mean variance: no fraction is certain
 _STRANGEST = 4.0  # times the usual variance, for a spectrum far from every mixture
 
 
@@ -20,7 +20,7 @@ class Doubt:
 
     def scale(self, lit: np.ndarray, strangeness: np.ndarray) -> np.ndarray:
         """A factor on the variance of all of a pixel's fractions."""
-        return np.minimum((1 + strangeness / self.strangeness) / 2, _STRANGEST) / np.maximum(lit, _DARKEST)
+        return np.minimum((1 + strangeness / self.strangeness) / 2, _STRANGEST) / np.sqrt(lit)
 
     def variance(self, fractions: np.ndarray, scale: np.ndarray) -> np.ndarray:
         return np.einsum("kt,tk...->k...", self.weights, _terms(fractions)) * scale
@@ -31,7 +31,8 @@ def learn_doubt(truth: np.ndarray, found: np.ndarray, lit: np.ndarray, strangene
     terms = _terms(found) * Doubt(np.empty(0), usual).scale(lit, strangeness)
     errors = (found - truth) ** 2
     weights = [optimize.nnls(terms[:, k].T.astype(np.float64), errors[k])[0] for k in range(len(truth))]
-    return Doubt(np.array(weights, np.float32), usual)
+    floor = _FLOOR * errors.mean() * np.eye(1, len(terms))
+    return Doubt(np.maximum(weights, floor).astype(np.float32), usual)
 
 
 def _terms(fractions: np.ndarray) -> np.ndarray:

@@ -89,7 +89,7 @@ def _thinned(source: Source, step: int, window: Window) -> tuple[np.ndarray, np.
 
 def _tell_shift(survey: Survey, feedback: Feedback) -> None:
     move = " and ".join(
-        f"{abs(pixels):.3g} px {ways[pixels > 0]}"
+        f"{abs(pixels):.3g} px {ways[bool(pixels > 0)]}"
         for pixels, ways in zip(survey.shift, (("up", "down"), ("left", "right")))
         if pixels
     )

@@ -14,7 +14,7 @@ from ...options import Options
 from ...solvers.mixing import Mixing
 from ...spectra.library import material_means
 from ...spectra.variability import library_scatter
-from .denoising import learn_denoiser
+from .denoising import Denoiser, learn_denoiser
 from .frame import learn_frame
 from .heights import with_heights
 from .metric import ModelError, model_error
@@ -22,9 +22,9 @@ from .model import Auto
 from .scene import Scene
 from .spectral import Spectral, learn_spectral
 
-STEPS = ("regression", "smoothing", "pooling", "evening", "registration", "stature")
+STEPS = ("regression", "tint", "smoothing", "pooling", "evening", "registration", "stature")
 _FEWEST_LINKS = 200
-_TOLERANCE = 1.0  # times the trial's error
+_FINE_M, _LEAST_CLOSENESS = 2.0, 0.45
 
 
 def learn_auto(scene: Scene, plain: Mixing, options: Options, feedback: Feedback) -> Auto:
@@ -47,7 +47,7 @@ def learn_auto(scene: Scene, plain: Mixing, options: Options, feedback: Feedback
         return replace(auto, survey=scene.source.survey if scene.ranges else None, ranges=scene.cover_ranges)
 
     if "evening" not in options.left_out and spectral.error:
-        auto = _with_evening(auto, options, feedback)
+        auto = _with_evening(auto, scene.source.pixel_m, options, feedback)
     auto = with_heights(auto, scene, options, feedback.part(0.4, 0.6))
     if spectral.weight == 1:
         return auto
@@ -60,16 +60,17 @@ def learn_auto(scene: Scene, plain: Mixing, options: Options, feedback: Feedback
     coordinates = spectral.mixing.coordinates(sample.spectra)
     shade = None if scene.shade is None else spectral.mixing.vertices[:, scene.shade]
     frame = learn_frame(coordinates, sample.valid, in_plane, variability * (1 - strays.persistence), shade)
-    denoiser = learn_denoiser(frame, coordinates, sample.valid, strata, options, feedback.part(0.6, 1))
+    blank = Denoiser(frame, spectral.mixing, scene.shade, options.max_iterations)
+    denoiser = learn_denoiser(blank, coordinates, sample.valid, strata, options, feedback.part(0.6, 1))
     back = np.linalg.inv(frame.transform)
     return replace(
         auto, denoiser=denoiser, strength=denoiser.strength, noise=_in_fractions(spectral, back @ back.T)
     )
 
 
-def _with_evening(auto: Auto, options: Options, feedback: Feedback) -> Auto:
+def _with_evening(auto: Auto, pixel_m: float, options: Options, feedback: Feedback) -> Auto:
     """λ scales the evening only where no smoothing of noise takes it up."""
-    tolerance, given = _TOLERANCE * auto.spectral.error, options.smoothing
+    tolerance, given = auto.spectral.error * _closeness(pixel_m), options.smoothing
     if given == 0:
         return auto
     if auto.spectral.weight < 1:
@@ -80,6 +81,11 @@ def _with_evening(auto: Auto, options: Options, feedback: Feedback) -> Auto:
         f"Neighbours whose fractions differ by under {tolerance:.2g} are evened out (λ = {strength:g})."
     )
     return replace(auto, tolerance=tolerance, strength=strength)
+
+
+def _closeness(pixel_m: float) -> float:
+    """The wider a pixel is against crowns and roofs, the less its neighbours say about it."""
+    return float(np.clip(np.sqrt(_FINE_M / pixel_m), _LEAST_CLOSENESS, 1))
 
 
 def _in_fractions(spectral: Spectral, covariance: np.ndarray) -> np.ndarray:

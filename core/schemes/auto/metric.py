@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ...edges import ENDS, squared_norm
-from ...products import gram, mixed
+from ...products import gram, mixed, product
 from ...solvers.mixing import Mixing
 
 _DRIFT_LENGTH = 3.0  # in spectral ranges: mostly a change of brightness, then of slope, and so on
@@ -51,6 +52,18 @@ def model_error(image: np.ndarray, valid: np.ndarray, spectra: np.ndarray, noise
     products = np.hstack(pairs)
     persistence = products.sum() / max(products.shape[1], 1) / np.trace(seen)
     return ModelError(drift, distrust, float(np.clip(persistence, 0, 1)))
+
+
+def unforeseen(pixels: np.ndarray, means: np.ndarray, shapes: np.ndarray, noise: np.ndarray) -> float | None:
+    """The share of the misfit to `means` that is left when `shapes` may vary too; None with too few bands."""
+    if len(pixels) < 1.5 * (len(means) + len(shapes)):
+        return None
+    misfits = []
+    for spanned in (means, np.vstack([means, shapes])):
+        basis = linalg.orth(spanned.T)
+        residuals = pixels - product(basis, product(basis.T, pixels))
+        misfits.append(np.linalg.norm(_above_noise(residuals, noise)))
+    return float(misfits[1] / (misfits[0] + 1e-12))
 
 
 def inverse_root(covariance: np.ndarray) -> np.ndarray:

@@ -22,8 +22,10 @@ from .stature import Stature, capped
 _NOISE_HALO = 16  # pixels; tiling widens it where smoothing reaches further
 _MOST_VARIANCE = 0.2  # of a fraction that is a blind guess
 _AT_A_BOUND = 0.25  # of the noise's variance is left in a fraction that the fit holds at 0 or 1
+_NOISE_LEFT = 0.6  # of the denoiser's own estimate, which counts only near neighbours
+_SETTLED = 0.5  # of the variance, where heights have all the say: they cannot part materials of one height
 _PURE = 0.1  # even a pixel that looks pure has this much room for doubt
-_DARK = 0.5  # the light below which doubt rises to 1, whatever the trial found
+_DARK = 0.12  # the light below which doubt rises to 1, whatever the trial found
 
 
 @dataclass(frozen=True)
@@ -75,14 +77,15 @@ class Auto:
             coordinates, noise, edges, iterations = self.denoiser.apply(coordinates, valid, guide, check)
             features = np.concatenate([coordinates, regressed])
         reading, opening = self.with_neighbours(self.spectral.read(features, check), valid)
-        fractions = reading.fractions
+        fractions, harder = reading.fractions, np.float32(self.spectral.harder)
         if opening is not None:
             edges = np.minimum(edges, switched_off(opening, linked(valid)))
         if strata is not None and self.stature is not None:
-            fractions = self.stature.updated(fractions, self._doubt(reading, noise), strata.shares)
+            fractions, say = self.stature.updated(fractions, self._doubt(reading, noise), strata.shares)
+            harder = harder * (1 - _SETTLED * say)
         if strata is not None and self.ranges:
             fractions = capped(fractions, dict(zip(self.ranges, strata.outside)))
-        uncertainty = np.sqrt(self._variance(reading._replace(fractions=fractions), noise))
+        uncertainty = np.sqrt(self._variance(reading._replace(fractions=fractions), noise, harder))
         if self.spectral.shade is not None:
             fractions = np.insert(fractions * reading.lit, self.spectral.shade, 1 - reading.lit, axis=0)
         converged = self.denoiser is None or iterations < self.denoiser.max_iterations
@@ -94,16 +97,16 @@ class Auto:
         fractions, opening = evened(reading.fractions, reading.lit, self.tolerance, valid)
         return reading._replace(fractions=fractions), opening
 
-    def _variance(self, reading: Reading, noise: np.ndarray) -> np.ndarray:
+    def _variance(self, reading: Reading, noise: np.ndarray, harder: np.ndarray | float = 1.0) -> np.ndarray:
         """From the sensor's noise, and from how materials vary."""
         fractions = reading.fractions.clip(0, 1)
-        variance = self.noise[:, None, None] * noise
+        variance = _NOISE_LEFT * self.noise[:, None, None] * noise
         if self.spectral.shade is not None:
             variance = variance / reading.lit**2
         inside = np.minimum(fractions * (1 - fractions) / (np.sqrt(variance) + 1e-9), 1)
         variance = variance * (_AT_A_BOUND + (1 - _AT_A_BOUND) * inside)
         if self.spectral.doubt is not None:
-            variance += self.spectral.doubt.variance(fractions, reading.scale)
+            variance += harder * (self.spectral.doubt.variance(fractions, reading.scale) + reading.discord)
         return variance / (1 + variance / _MOST_VARIANCE)
 
     def _doubt(self, reading: Reading, noise: np.ndarray) -> np.ndarray:

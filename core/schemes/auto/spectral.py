@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ...feedback import Feedback
 from ...options import Options
@@ -16,7 +17,7 @@ from ...spectra.library import Library, material_means
 from ...spectra.variability import library_scatter, whitening
 from ..shade import without_shade
 from .doubt import Doubt, learn_doubt
-from .metric import ModelError, inverse_root
+from .metric import ModelError, inverse_root, unforeseen
 from .mixtures import Palette
 from .regression import Regression, learn_regression
 from .scene import Scene
@@ -24,10 +25,15 @@ from .trial import hold_trial
 
 _LANDMARKS = 500
 _REAL_DRIFT = 0.1  # of a spectrum: real scenes stray from their library by at least about this much
-_TRUST = 0.6  # in a regression whose library is one spectrum a material, so that its variety is made up
+_PERSISTENT = (0.03, 0.15)  # a misfit that neighbours do not share at least so much is taken for noise
+_TRUST = 0.7  # in a regression whose library is one spectrum a material, so that its variety is made up
 _ALL = 0.85  # from this weight on, the regression decides alone
 _TOLERATED = 1.1  # times the plain fit's error in the trial
 _SMOOTH_BANDS = 0.1  # of the mean noise: interpolated bands look free of noise, and may not decide alone
+# A scene that varies only as the trial does errs less than it, having neighbours and purer pixels. The rise
+# with the share of the misfit that the trial knows nothing of is an average over real scenes.
+_EASIEST, _HARDER = 0.5, 3.0
+_LIBRARY_SHAPES = 8
 _LEAST_LIT = 0.02  # so that what lies under full shade can still be told
 
 
@@ -35,6 +41,7 @@ class Reading(NamedTuple):
     fractions: np.ndarray  # with shade divided out
     lit: np.ndarray  # from 0 in full shade to 1
     scale: np.ndarray  # of the doubt
+    discord: np.ndarray | float = 0.0  # the variance of each fraction that comes of the two fits disagreeing
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,7 @@ class Spectral:
     weight: float = 0.0  # of the regression
     doubt: Doubt | None = None
     error: float = 0.0  # RMS, in the trial
+    harder: float = 1.0  # the variance of errors in the scene over that in the trial
 
     def features(self, spectra: np.ndarray) -> np.ndarray:
         """The linear fit's coordinates, then the regression's outputs."""
@@ -64,8 +72,9 @@ class Spectral:
         lit = np.clip(lit, _LEAST_LIT, 1)
         if self.doubt is None:
             return Reading(np.asarray(fractions), lit, np.zeros_like(lit))
-        blend = fractions + self.weight * (nearest_fractions(regressed[:-2]) - fractions)
-        return Reading(blend, lit, self.doubt.scale(lit, regressed[-1]))
+        step = nearest_fractions(regressed[:-2]) - fractions
+        discord = self.weight * (1 - self.weight) * step**2
+        return Reading(fractions + self.weight * step, lit, self.doubt.scale(lit, regressed[-1]), discord)
 
 
 def learn_spectral(
@@ -110,6 +119,7 @@ def learn_spectral(
         weight=weight,
         doubt=learn_doubt(trial.truth, found, trial.lit, trial.regressed[-1]),
         error=trial.error(found),
+        harder=_harder(scene, palette),
     )
 
 
@@ -125,8 +135,18 @@ def _palette(scene: Scene, strays: ModelError) -> Palette:
     means, kept = material_means(library), np.isin(library.names, covers)
     shade = np.full(means.shape[1], SHADE_REFLECTANCE) if scene.shade is None else means[scene.shade]
     drift = np.sqrt(np.trace(strays.variability) / np.mean(np.sum(means**2, axis=1))) / _REAL_DRIFT
+    drift = min(float(drift), 1.0) * float(np.interp(strays.persistence, _PERSISTENT, (0, 1)))
     materials = np.array([covers.index(name) for name in library.names if name in covers])
-    return Palette(library.spectra[kept], materials, shade, scene.noise, min(float(drift), 1.0))
+    return Palette(library.spectra[kept], materials, shade, scene.noise, drift)
+
+
+def _harder(scene: Scene, palette: Palette) -> float:
+    means = np.vstack([palette.means, palette.shade])
+    own = linalg.svd(palette.spectra - palette.means[palette.materials], full_matrices=False)
+    shapes = [*(means * curve for curve in palette.curves), (own[1][:, None] * own[2])[:_LIBRARY_SHAPES]]
+    pixels = scene.sample.spectra[:, scene.sample.valid]
+    share = unforeseen(pixels[:, :: pixels.shape[1] // 4000 + 1], means, np.vstack(shapes), scene.noise)
+    return 1.0 if share is None else _EASIEST + _HARDER * share
 
 
 def _variety(palette: Palette) -> float:

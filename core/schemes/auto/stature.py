@@ -15,8 +15,9 @@ _ANYWHERE = 0.004  # of the scene, counted for every material as if it lay at an
 _UPDATES = 3
 # Heights count for this many looks at the pixel, times a power of the cells across it: a slip of half a
 # pixel spoils a single height, but hardly moves the shares among hundreds.
-_LOOKS, _LOOKS_POWER = 4.0, 0.8
-_OVERLOOKED = 0.5  # of the doubt: the chance of a material that the spectrum did not show at all
+_LOOKS, _LOOKS_POWER = 1.2, 1.6
+_STRAY = 0.1  # of a material, put at any height: the table is learnt from fractions that may be wrong
+_OVERLOOKED = 0.1  # of the doubt: the chance of a material that the spectrum did not show at all
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,13 @@ class Stature:
         """(materials, levels)"""
         return self.table.reshape(-1, LEVELS, TEXTURES).sum(axis=2)
 
-    def updated(self, fractions: np.ndarray, doubt: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    def updated(
+        self, fractions: np.ndarray, doubt: np.ndarray, shares: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Hands each stratum's share of the pixel to the materials, by Bayes' rule.
 
         The spectrum's fractions are a Dirichlet prior whose variance is `doubt` (0..1) times the most
-        possible, so they give way to heights only as far as they are unsure.
+        possible, so they give way to heights only as far as they are unsure. Also returns how far that is.
         """
         overlooked = _OVERLOOKED * doubt**2
         prior = fractions + overlooked * (self.usual[:, None, None] - fractions)
@@ -44,7 +47,7 @@ class Stature:
         for _ in range(_UPDATES):
             handed = found * (mixed(self.table, shares / mixed(self.table.T, found)) + unseen)
             found = prior + weight * (handed - prior)
-        return np.where(shares.any(axis=0), found, fractions)
+        return np.where(shares.any(axis=0), found, fractions), weight * (1 - unseen)
 
 
 def learn_stature(
@@ -63,6 +66,7 @@ def learn_stature(
         for index, levels in sampled.items():
             by_level = table[index].reshape(LEVELS, TEXTURES)
             by_level *= (1 + (tents(levels, LEVELS).mean(axis=1) / by_level.sum(axis=1))[:, None]) / 2
+    table += _STRAY * (anywhere / anywhere.sum() - table)
     usual = np.average(fractions, axis=1, weights=shares.sum(axis=0))
     return Stature(table.astype(np.float32), usual.astype(np.float32), cells)
 
