@@ -69,12 +69,14 @@ def _interpolated(ground: np.ndarray, feedback: Feedback) -> np.ndarray:
     is_known = ~np.isnan(ground)
     if is_known.all() or not is_known.any():
         return ground
-    target, known = gdal_array.OpenArray(ground), gdal_array.OpenArray(is_known.view(np.uint8))
+    target = gdal_array.OpenArray(ground)
+    # Not a mask of our own: with one, GDAL 3.3 smooths the inside of a hole back to NaN.
+    target.GetRasterBand(1).SetNoDataValue(np.nan)
     try:
         with gdal_errors(HeightError, "the ground returns"):
             gdal.FillNodata(
                 target.GetRasterBand(1),
-                known.GetRasterBand(1),
+                None,
                 _GROUND_SEARCH_CELLS,
                 _GROUND_SMOOTHING_PASSES,
                 ["TEMP_FILE_DRIVER=MEM"],

@@ -83,7 +83,8 @@ def local_source(source: str | os.PathLike, error: type[UnmixingError]) -> str:
 
 
 def driver_name(source: str) -> str:
-    return getattr(gdal.IdentifyDriver(source), "ShortName", "")
+    """Of a raster. In GDAL 3.3, a vector driver would take any gzipped file for its own, and raise."""
+    return getattr(gdal.IdentifyDriverEx(source, gdal.OF_RASTER), "ShortName", "")
 
 
 def open_raster(source: str, error: type[UnmixingError]) -> gdal.Dataset:
