@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qgis.core import QgsProcessingContext, QgsProcessingOutputNumber, QgsProcessingUtils
 
@@ -12,15 +12,11 @@ from ..core.feedback import Feedback
 from ..core.spectra.selection import MAX_MATERIALS
 from .dialogs.libraries import image_options
 from .dialogs.spectra import check_terrain, height_options, open_scene, report_output, subset_options
+from .display.canvas import View, show_as_group
 from .framework import parameters as p
 from .framework.base import Algorithm
 from .framework.given import Given
 from .framework.translation import tr
-
-if TYPE_CHECKING:
-    from ..geodata.finding import Found
-    from ..geodata.images.cube import Cube
-    from .display.view import View
 
 
 class FindMaterials(Algorithm):
@@ -83,15 +79,17 @@ class FindMaterials(Algorithm):
         from ..geodata.libraries.writing import check_library_output, write_draft
         from ..geodata.writing.staging import check_outputs, staged
         from ..geodata.writing.vectors import staged_vector
-        from .display.library_report import LibraryReport, found_sections
-        from .display.material_layer import material_style
+        from .display.library_report import LibraryReport, colour_title, found_sections
+        from .display.material_layer import colour_view, material_style
 
         output, report = given.output("OUTPUT"), given.output("REPORT")
         table = "" if output.lower().endswith(".gpkg") else output
         layer_file = QgsProcessingUtils.generateTempFilename("materials.gpkg") if table else output
-        title = tr("Materials of {image}").format(image=given.raster("INPUT").name)
         with ExitStack() as stack:
             cube, dsm, dtm, inputs = open_scene(given, stack, feedback)
+            colours = f" ({colour_title(cube).lower()})"
+            image = given.raster("INPUT").name.removesuffix(colours)  # it may be an earlier run's view
+            title = tr("Materials of {image}").format(image=image)
             check_outputs([output, report], inputs=inputs)
             if table:
                 check_library_output(table, inputs=inputs, others=[report])
@@ -111,13 +109,14 @@ class FindMaterials(Algorithm):
                 write_draft(found.library, table_draft, table)
                 message = tr("Names given in the layer reach Unmix through the layer, and not {file}.")
                 feedback.note(message.format(file=Path(table).name))
-            page = LibraryReport(found.library)
+            page = LibraryReport(found.library, metres_per_unit=found.metres_per_unit)
             page.tell(feedback)
             if report:
                 page.write(report_draft, title, feedback, found_sections(found, cube))
-            views = _views(given, title, layer.source, style, found, cube)
+            source = given.raster("INPUT").source
+            picture = colour_view(image + colours, source, cube, found.picture, goes_with=layer.source)
             feedback.check()
-        _show(given.context, title, views, output)
+        _show(given.context, [View(title, layer.source, style, legend_open=True), picture], output)
         return {
             "OUTPUT": table or layer.source,
             "MATERIALS": len(found.materials),
@@ -134,25 +133,10 @@ def _style_file(layer_file: str, inputs: list[str]) -> str:
     return "" if shared or set(contents(layer_file)) - {style.stem} else str(style)
 
 
-def _views(given: Given, title: str, source: str, style: str, found: Found, cube: Cube) -> list[View]:
-    from .display.library_report import colour_title
-    from .display.material_layer import colour_view
-    from .display.view import View
-
-    image = given.raster("INPUT")
-    name = f"{image.name} ({colour_title(cube).lower()})"
-    return [
-        View(title, source, style, legend_open=True),
-        colour_view(name, image.source, cube, found.picture, goes_with=source),
-    ]
-
-
-def _show(context: QgsProcessingContext, title: str, views: list[View], output: str) -> None:
+def _show(context: QgsProcessingContext, views: list[View], output: str) -> None:
     """QGIS loads no file output by itself."""
-    from .display.canvas import show_as_group
-
     if context.project() is not None:
-        hint = QgsProcessingUtils.LayerHint.Vector
+        title, hint = views[0].name, QgsProcessingUtils.LayerHint.Vector
         details = QgsProcessingContext.LayerDetails(title, context.project(), "OUTPUT", hint)
         context.addLayerToLoadOnCompletion(views[0].source, details)
         show_as_group(context, title, views, output, exclusive=False)

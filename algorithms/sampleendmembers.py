@@ -110,7 +110,7 @@ class SampleEndmembers(Algorithm):
             )
             feedback.part(0.9, 1, tr("Comparing the materials"))
             origins = [tr("feature {id}").format(id=number) for number in sampled.feature_ids]
-            write(sampled.library, LibraryReport(sampled.singles, origins))
+            write(sampled.library, LibraryReport(sampled.singles, origins, sampled.metres_per_unit))
         library = sampled.library
         return {"MATERIALS": len(library.materials), "SPECTRA": len(library.names), "PIXELS": sampled.pixels}
 

@@ -34,6 +34,7 @@ class Found(NamedTuple):
     materials: list[Material]  # the commonest first
     picture: CubePreview
     sketch: np.ndarray  # a small map of each pixel's material, and -1 in shadow and nodata
+    metres_per_unit: float  # of the heights
 
 
 def find_materials(
@@ -51,11 +52,11 @@ def find_materials(
     picture = CubePreview(cube.grid.shape, bands, preview_step(cube.grid.shape, _PICTURE_SIDE))
     positions, pixels, lit = _sunlit_sample(cube, sunlight, picture, reading)
 
-    heights = raised = np.full(len(positions), np.nan)
+    unknown = np.full(len(positions), np.nan)
+    heights, raised, metres_per_unit = unknown, unknown, 1.0
     if dsm is not None:
-        heights, raised = stature_at(
-            positions, cube.grid, dsm, dtm, feedback.part(0.7, 0.8, "Measuring heights")
-        )
+        measuring = feedback.part(0.7, 0.8, "Measuring heights")
+        heights, raised, metres_per_unit = stature_at(positions, cube.grid, dsm, dtm, measuring)
         if not dsm.in_metres:
             feedback.note(f"To tell raised from low, tall objects are taken to be {TALL_M:g} m high.")
     covers = find_cover(pixels, raised, count=count, feedback=feedback.part(0.8, 1, "Grouping the pixels"))
@@ -91,7 +92,7 @@ def find_materials(
     step = preview_step(cube.grid.shape, _SKETCH_SIDE)
     shape = tuple(-(-size // step) for size in cube.grid.shape)
     reach = 0.5 if lit <= _SAMPLE else 1.5 * np.sqrt(lit / _SAMPLE)  # about the spacing of the sample
-    return Found(library, materials, picture, sketch(cells, labels, shape, step, reach))
+    return Found(library, materials, picture, sketch(cells, labels, shape, step, reach), metres_per_unit)
 
 
 def _sunlit_sample(

@@ -25,6 +25,7 @@ class Sampled(NamedTuple):
     singles: Library  # a spectrum for each pixel that was kept; the `library` itself, unless that has means
     feature_ids: list[int]  # for each of `singles`
     pixels: int  # how many were labelled
+    metres_per_unit: float  # of the heights
 
 
 def sample_library(
@@ -52,9 +53,10 @@ def sample_library(
     labels, positions = np.repeat(present, list(map(len, places))), np.concatenate(places)
     singles = on_all_bands(cube, (shapes.materials[label] for label in labels), np.concatenate(spectra))
     means = on_all_bands(cube, singles.materials, sums[present] / counts[present, None])
+    metres_per_unit = 1.0
     if dsm is not None:
         measuring = feedback.part(0.8, 1, "Measuring heights")
-        heights = stature_at(positions, cube.grid, dsm, dtm, measuring).heights
+        heights, _, metres_per_unit = stature_at(positions, cube.grid, dsm, dtm, measuring)
         if np.isnan(heights).any():
             feedback.warn(
                 f"{np.isnan(heights).sum()} sampled pixels have no height; their spectra were kept."
@@ -63,7 +65,7 @@ def sample_library(
         means = replace(means, attributes=height_attribute([heights[labels == label] for label in present]))
     rows, columns = np.divmod(positions, cube.grid.columns)
     feature_ids = list(map(shapes.feature_at, rows.tolist(), columns.tolist(), labels))
-    return Sampled(means if mean else singles, singles, feature_ids, int(counts.sum()))
+    return Sampled(means if mean else singles, singles, feature_ids, int(counts.sum()), metres_per_unit)
 
 
 def on_all_bands(cube: Cube, names: Iterable[str], spectra: np.ndarray) -> Library:

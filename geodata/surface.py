@@ -76,6 +76,7 @@ class Stature(NamedTuple):
 
     heights: np.ndarray  # the mean above ground, in metres if the DSM's unit is known
     raised: np.ndarray  # the share that stands well above the ground
+    metres_per_unit: float  # 1, or a guess from the tall objects
 
 
 def stature_at(
@@ -91,11 +92,11 @@ def stature_at(
     tiles = [Window(row, column, side, side).grown(0, grid.shape) for row, column in corners.tolist()]
     survey = survey.calibrated([tiles[index] for index in spread_order(len(tiles))[:_CALIBRATION_TILES]])
     metres = 1.0 if dsm.in_metres else TALL_M / (survey.top or 1.0)
-    result = Stature(np.empty(len(positions)), np.empty(len(positions)))
+    result = Stature(np.empty(len(positions)), np.empty(len(positions)), metres)
     for number, tile in enumerate(tiles):
         feedback.progress(number / len(tiles))
         above, inside = survey.read(tile)[1], tile_of.ravel() == number
-        for column, values in zip(result, (above, raised(metres * above))):
+        for column, values in zip(result[:2], (above, raised(metres * above))):
             column[inside] = per_pixel(values, survey.cells)[tuple((pixels[inside] - tile[:2]).T)]
     return result
 

@@ -54,6 +54,7 @@ class _Field:
 
     def __init__(self, parameter: QgsProcessingParameterFile) -> None:
         self.widget, self.layers, self.file = QWidget(), QComboBox(), QgsFileWidget()
+        self.widget.setProperty("field", self)  # Qt still points at that half, so it must live as long
         self.layers.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.file.setFilter(parameter.fileFilter())
         self.file.setDialogTitle(parameter.description())

@@ -27,15 +27,15 @@ Sections = Mapping[str, Sequence[object]]
 
 _MOST_DRAWN = 12  # spectra of one material
 _MOST_LISTED = 100
-_SUSPECT = "#d00000"
+_SUSPECT = "#000000"
 _MAP_SIDE, _CLOSE_UP_REACH = 640, 12
 
 
 class LibraryReport:
     """`origins` says for each spectrum where it came from, in words that let the user find it."""
 
-    def __init__(self, library: Library, origins: Sequence[str] = ()) -> None:
-        self._library, self._origins, self._review = library, origins, review(library)
+    def __init__(self, library: Library, origins: Sequence[str] = (), metres_per_unit: float = 1.0) -> None:
+        self._library, self._origins, self._review = library, origins, review(library, metres_per_unit)
         self._materials = library.materials
         self._colours = material_colours(self._materials) if self._review else []
         self._labels = [labelled(*pair) for pair in zip(self._materials, self._colours)]
@@ -112,7 +112,7 @@ class LibraryReport:
                 tag("span", *(self._labels[label] for label in pair.materials)),
                 f"{pair.angle_deg:.1f}°",
                 *("–" if np.isnan(share) else f"{share:.0%}" for share in pair.shares),
-                tr("yes") if pair.heights_differ else tr("no"),
+                {True: tr("yes"), False: tr("no"), None: "–"}[pair.heights_differ],
             )
             for pair in found.confusions[:_MOST_LISTED]
         ]

@@ -10,6 +10,7 @@ import numpy as np
 from qgis.core import (
     Qgis,
     QgsCategorizedSymbolRenderer,
+    QgsCoordinateReferenceSystem,
     QgsMapLayer,
     QgsMarkerSymbol,
     QgsPalLayerSettings,
@@ -120,6 +121,9 @@ class _Follower(QObject):
     def follow(self, layers: Sequence[QgsMapLayer]) -> None:
         for layer in layers:
             if isinstance(layer, QgsVectorLayer) and {_SPECTRA, *_MEASURED} <= set(layer.fields().names()):
+                # A GeoPackage's way to say that there is no CRS; QGIS would try to reproject from it.
+                if layer.crs().description() == "Undefined Cartesian SRS":
+                    layer.setCrs(QgsCoordinateReferenceSystem())
                 layer.layerModified.connect(self._recolour)
                 layer.afterRollBack.connect(self._recolour)
 

@@ -18,7 +18,7 @@ _SPARE = 2  # clusters beyond the count, since some are only mixtures of others
 _MOST_CHOSEN = 10
 # With no count given, a material is this far from mixtures of the others, weighted by its size. That errs
 # toward too many, as two materials are easily merged and one cannot be split.
-_DISTINCT = 0.035**2
+_DISTINCT = 0.028**2
 _OWN_LOOK = 0.1  # of two clusters that both lie between others, the one with a close twin goes first
 _TYPICAL_SHARE = 0.7  # of a material's pixels; the rest are those most like another material
 _HALVINGS, _FEWEST_AVERAGED = 4, 3  # up to 16 spectra a material

@@ -20,7 +20,8 @@ _CHUNK = 2000
 _CONFUSION_PART, _LABEL_PART = 0.1, 0.35
 _CONFUSED_SHARE = 0.1
 _TWINS = 0.05  # means this close, about 3°, are confused even if there is one spectrum of each
-_CLEARLY_NEARER = 2.5
+_CLEARLY_NEARER = 2.0
+_UNUSUAL = 1.5  # times the usual distance within its material; roofs, which vary much, may look like anything
 _FEWEST_TO_JUDGE = 4
 
 
@@ -28,7 +29,7 @@ class Confusion(NamedTuple):
     materials: tuple[int, int]
     angle_deg: float  # between their means
     shares: tuple[float, float]  # of each one's spectra that are nearer the other; NaN for a single spectrum
-    heights_differ: bool
+    heights_differ: bool | None  # one is raised and the other low; None if either's heights are unknown
 
 
 class Review(NamedTuple):
@@ -40,7 +41,7 @@ class Review(NamedTuple):
     suspects: dict[int, int]  # for each spectrum that looks mislabelled, the material that it looks like
 
 
-def review(library: Library) -> Review | None:
+def review(library: Library, metres_per_unit: float = 1.0) -> Review | None:
     """None if there are more materials than can be unmixed, or they share too few bands to compare."""
     if len(library.materials) > MAX_MATERIALS:
         return None
@@ -53,10 +54,11 @@ def review(library: Library) -> Review | None:
     means = np.array([np.nanmean(spectra[own], axis=0) for own in members])
     traits = spectral_traits(np.where(np.isfinite(spectra), spectra, means[labels]))
     heights_m = _heights_m(library)
-    suspects = _suspects(traits, members, labels, heights_m)
+    levels = raised(metres_per_unit * heights_m)
+    suspects = _suspects(traits, members, labels, levels)
     # A wrong label is a fault of the sample, and says nothing about the two materials.
     trusted = [kept if (kept := np.setdiff1d(own, list(suspects))).size else own for own in members]
-    return Review(bands, means, labels, heights_m, _confusions(traits, trusted, means, heights_m), suspects)
+    return Review(bands, means, labels, heights_m, _confusions(traits, trusted, means, levels), suspects)
 
 
 def _heights_m(library: Library) -> np.ndarray:
@@ -82,12 +84,12 @@ def _distances(points: np.ndarray, members: list[np.ndarray], part: float) -> np
 
 
 def _confusions(
-    traits: np.ndarray, members: list[np.ndarray], means: np.ndarray, heights_m: np.ndarray
+    traits: np.ndarray, members: list[np.ndarray], means: np.ndarray, levels: np.ndarray
 ) -> list[Confusion]:
     nearest = _distances(traits, members, _CONFUSION_PART).argmin(axis=1)
     centres = np.array([traits[own].mean(axis=0) for own in members])
     units = means / np.maximum(np.linalg.norm(means, axis=1), 1e-30)[:, None]
-    levels = [level_of(raised(heights_m[own])) for own in members]
+    words = [level_of(levels[own]) for own in members]
 
     def share(label: int, other: int) -> float:
         return float(np.mean(nearest[members[label]] == other)) if members[label].size > 1 else np.nan
@@ -97,15 +99,16 @@ def _confusions(
         shares = share(first, second), share(second, first)
         if np.fmax(*shares) >= _CONFUSED_SHARE or np.linalg.norm(centres[first] - centres[second]) < _TWINS:
             angle_deg = float(np.degrees(np.arccos(np.dot(units[first], units[second]).clip(-1, 1))))
-            heights_differ = {levels[first], levels[second]} == {"raised", "low"}
+            known = all(np.isfinite(levels[members[label]]).any() for label in (first, second))
+            heights_differ = {words[first], words[second]} == {"raised", "low"} if known else None
             found.append(Confusion((first, second), angle_deg, shares, heights_differ))
     return sorted(found, key=lambda pair: (-np.nansum(pair.shares), pair.angle_deg))
 
 
 def _suspects(
-    traits: np.ndarray, members: list[np.ndarray], labels: np.ndarray, heights_m: np.ndarray
+    traits: np.ndarray, members: list[np.ndarray], labels: np.ndarray, levels: np.ndarray
 ) -> dict[int, int]:
-    levels = raised(heights_m)
+    levels = levels.copy()
     for own in members:  # a missing height is no evidence against a label
         known = np.isfinite(levels[own])
         levels[own[~known]] = np.median(levels[own[known]]) if known.any() else np.nan
@@ -113,5 +116,6 @@ def _suspects(
     distances = _distances(points, members, _LABEL_PART)
     to_own, like = distances[np.arange(len(labels)), labels], distances.argmin(axis=1)
     odd = (to_own > np.maximum(_CLEARLY_NEARER * distances.min(axis=1), _TWINS)) & (like != labels)
+    odd &= to_own > _UNUSUAL * np.array([np.median(to_own[own]) for own in members])[labels]
     odd &= np.bincount(labels)[labels] >= _FEWEST_TO_JUDGE
     return dict(zip(np.flatnonzero(odd).tolist(), like[odd].tolist()))

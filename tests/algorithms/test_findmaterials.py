@@ -6,7 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from osgeo import gdal, ogr
-from qgis.core import QgsProcessingException, QgsVectorLayer
+from qgis.core import (
+    QgsProcessingException,
+    QgsProcessingModelAlgorithm,
+    QgsProcessingModelChildAlgorithm,
+    QgsProcessingModelChildParameterSource,
+    QgsProcessingModelOutput,
+    QgsVectorLayer,
+)
 from scipy.optimize import linear_sum_assignment
 
 from lidar_unmixing.algorithms.display.material_layer import colours_following_names
@@ -195,6 +202,38 @@ def test_mistakes_are_named_and_nothing_is_written(run, scene, tmp_path):
 def test_an_image_that_qgis_cannot_draw_gets_a_picture(find, data):
     _, (layer, picture) = find(INPUT=data / "rasters/neon/ex.h5", DSM="", COUNT=2)
     assert picture.bandCount() == 3 and picture.extent().contains(layer.extent())
+
+
+def test_an_image_with_no_crs_gives_a_layer_with_none(find, project, data):
+    with colours_following_names(project):
+        _, (layer, picture) = find(INPUT=data / "scenes/muufl/image.tif", DSM="", COUNT=2)
+    assert not layer.crs().isValid() and picture.extent().contains(layer.extent())
+
+
+def test_a_model_hands_the_materials_to_unmix(scene):
+    import processing
+
+    source, model = QgsProcessingModelChildParameterSource, QgsProcessingModelAlgorithm()
+    image = source.fromStaticValue(scene["INPUT"])
+    steps = {
+        "findmaterials": {"COUNT": source.fromStaticValue(3)},
+        "unmix": {
+            "ENDMEMBERS": source.fromChildOutput("findmaterials", "OUTPUT"),
+            "SCHEME": source.fromStaticValue("fcls"),
+        },
+    }
+    for name, sources in steps.items():
+        step = QgsProcessingModelChildAlgorithm(f"lidarunmixing:{name}")
+        step.setChildId(name)
+        for parameter, value in {"INPUT": image, **sources}.items():
+            step.addParameterSources(parameter, [value])
+        output = QgsProcessingModelOutput("result")
+        output.setChildOutputName("OUTPUT")
+        step.setModelOutputs({"result": output} if name == "unmix" else {})
+        model.addChildAlgorithm(step)
+    model.updateDestinationParameters()
+    (result,) = (definition.name() for definition in model.destinationParameterDefinitions())
+    assert len(band_names(processing.run(model, {result: TEMPORARY})[result])) == 3
 
 
 def test_muufl_through_qgis_process(qgis_process, data, tmp_path):
