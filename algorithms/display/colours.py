@@ -43,17 +43,21 @@ _EYES = np.array(
 def material_colours(materials: Sequence[str], shade: int | None = None) -> list[str]:
     """Colours such as "#0b5d34", the same whenever the names are, with or without shade."""
     colours: dict[int, str] = {} if shade is None else {shade: SHADE}
-    for index, name in enumerate(materials):
-        spelt = re.findall(r"[a-z]+", name.lower())
-        words = {*spelt, *(word.removesuffix("s") for word in spelt), *map("-".join, zip(spelt, spelt[1:]))}
-        asked = [colour for colour, names in _COMMON.items() if words & set(names.split())]
-        if asked and asked[0] not in colours.values():
-            colours.setdefault(index, asked[0])
+    for choice in (0, 1):  # every name's first wish comes before any second one
+        for index, asked in enumerate(map(_asked_for, materials)):
+            if choice < len(asked) and asked[choice] not in colours.values():
+                colours.setdefault(index, asked[choice])
     for index in range(len(materials)):
         if index not in colours:
             nearest = contrast(_OTHERS, [SHADE, *colours.values()]).min(axis=1)
             colours[index] = _OTHERS[int(np.argmax(nearest))]
     return [colours[index] for index in range(len(materials))]
+
+
+def _asked_for(name: str) -> list[str]:
+    spelt = re.findall(r"[a-z]+", name.lower())
+    words = {*spelt, *(word.removesuffix("s") for word in spelt), *map("-".join, zip(spelt, spelt[1:]))}
+    return [colour for colour, names in _COMMON.items() if words & set(names.split())]
 
 
 def rgb(colours: Sequence[str]) -> np.ndarray:
