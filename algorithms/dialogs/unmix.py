@@ -14,6 +14,7 @@ from ..framework import parameters as p
 from ..framework.translation import tr
 from .heights import height_unit
 from .libraries import FILE_FILTER, dsm_band, image_options
+from .likely_image import with_likely_image
 
 
 def declare_unmix() -> list[Any]:
@@ -33,13 +34,15 @@ def declare_unmix() -> list[Any]:
 
 def _main_inputs() -> list[p.Parameter]:
     return [
-        p.raster(
-            "INPUT",
-            tr("Hyperspectral image"),
-            tr(
-                "Reflectance at any scale. Its grid is the outputs' grid. For a file that QGIS cannot list, "
-                "such as .he5 or .nc, give its path with “…”."
-            ),
+        with_likely_image(
+            p.raster(
+                "INPUT",
+                tr("Hyperspectral image"),
+                tr(
+                    "Reflectance at any scale. Its grid is the outputs' grid. For a file that QGIS cannot "
+                    "list, such as .he5 or .nc, give its path with “…”."
+                ),
+            )
         ),
         p.raster(
             "DSM",

@@ -15,8 +15,9 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QObject, Qt, QTimer, pyqtSlot
 from qgis.PyQt.QtWidgets import QTreeWidget, QTreeWidgetItem
 
+from ..framework.marks import NAMED_BANDS, NAMED_CLASSES
+from ..framework.translation import tr
 from .legend import blend_key
-from .styles import NAMED_CLASSES
 
 
 @contextmanager
@@ -65,18 +66,23 @@ class _Watcher(QObject):
 
 
 def _reword(layer: QgsRasterLayer, rows: list[QTreeWidgetItem]) -> None:
+    bands = [layer.bandName(number + 1) for number in range(layer.bandCount())]
     if key := blend_key(layer):
-        bands = [layer.bandName(number + 1) for number in range(layer.bandCount())]
         materials = dict(zip(bands[-len(key) :], (label for label, _ in key)))
         for row in rows:
             if row.text(0) in materials:
                 row.setText(0, materials[row.text(0)])
             elif row.text(0) in bands:
                 row.setHidden(True)
+    elif layer.customProperty(NAMED_BANDS):
+        for row in rows:
+            if row.text(0) in bands:  # the column is so narrow that "Band 1: " would be all that shows
+                row.setText(0, row.text(0).partition(": ")[2] or row.text(0))
     elif layer.customProperty(NAMED_CLASSES) and isinstance(layer.renderer(), QgsPalettedRasterRenderer):
         names = {f"{entry.value:g}": entry.label for entry in layer.renderer().classes()}
         for row in rows:
-            if row.text(0) == layer.bandName(1) and row.text(1) in names:
+            if row.text(0) in bands and row.text(1) in names:
+                row.setText(0, tr("material"))
                 row.setText(1, f"{names[row.text(1)]} ({row.text(1)})")
 
 

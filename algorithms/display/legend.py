@@ -19,7 +19,7 @@ from qgis.core import (
 from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QColor
 
-from .styles import BLEND_KEY
+from ..framework.marks import BLEND_KEY
 
 _keys: list[_Key] = []  # QGIS does not keep the Python half of a legend alive
 

@@ -24,9 +24,7 @@ from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtXml import QDomDocument
 
 from ...geodata.writing.text import printable
-
-# Properties that a style gives its layer, for legend.py and identify.py.
-BLEND_KEY, NAMED_CLASSES = "lidar_unmixing/blend_key", "lidar_unmixing/named_classes"
+from ..framework.marks import BLEND_KEY, NAMED_BANDS, NAMED_CLASSES
 
 WHITE = "#ffffff"
 RESIDUAL = ("#ffffff", "#fdf0c0", "#e8743b", "#4a0d2e")
@@ -35,8 +33,8 @@ HEIGHT = ("#20304d", "#6f7f8f", "#f5e8a8")
 EDGES = (WHITE, "#000000")
 
 
-def ramp(colours: Sequence[str], low: float, high: float, *, band: int = 1) -> str:
-    """One band, shaded evenly through `colours` from `low` to `high`."""
+def ramp(colours: Sequence[str], low: float, high: float, *, band: int | None = None) -> str:
+    """Shaded evenly through `colours` from `low` to `high`. Give `band` where each is a material."""
     high = high if high > low else low + 1e-6
     steps = [(index / (len(colours) - 1), QColor(colour)) for index, colour in enumerate(colours)]
     stops = [QgsGradientStop(*step) for step in steps[1:-1]]
@@ -51,11 +49,11 @@ def ramp(colours: Sequence[str], low: float, high: float, *, band: int = 1) -> s
     function.setLegendSettings(legend)
     shader = QgsRasterShader(low, high)
     shader.setRasterShaderFunction(function)
-    renderer = QgsSingleBandPseudoColorRenderer(None, band)
+    renderer = QgsSingleBandPseudoColorRenderer(None, band or 1)
     renderer.setClassificationMin(low)
     renderer.setClassificationMax(high)
     renderer.setShader(shader)
-    return _as_qml(renderer)
+    return _as_qml(renderer, {NAMED_BANDS: "yes"} if band else None)
 
 
 def fraction(colour: str, band: int) -> str:

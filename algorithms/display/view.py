@@ -9,6 +9,7 @@ from qgis.core import QgsMapLayer
 from qgis.PyQt.QtXml import QDomDocument
 
 from ...geodata.writing.text import printable
+from ..framework.marks import EXTRA_VIEW
 from .legend import show_key
 
 
@@ -31,6 +32,8 @@ class View(NamedTuple):
             self._fill_menu(layer)
         elif self.style:
             _apply(layer, self.style)
+        if self.goes_with:
+            layer.setCustomProperty(EXTRA_VIEW, "yes")
         show_key(layer)
         layer.triggerRepaint()
 

@@ -19,6 +19,7 @@ from qgis.core import (
 
 from ...core.errors import ImageError
 from ...geodata.writing.blend import behind_blend
+from .marks import EXTRA_VIEW
 from .parameters import PART_OF_FILE
 from .translation import tr
 from .values import Values
@@ -107,6 +108,7 @@ class Given(Values):
         layer = self.algorithm.parameterAsRasterLayer(self.parameters, name, self.context)
         if not isinstance(layer, QgsRasterLayer):
             raise self.refusal(name, tr("that is neither a raster layer nor a file, so check the path"))
+        layer = _users_own(layer)
         if layer.providerType() != "gdal":
             message = tr("“{layer}” is a web or virtual layer; export it to a GeoTIFF and use that file.")
             raise ImageError(message.format(layer=layer.name()))
@@ -146,6 +148,17 @@ class Given(Values):
         if kind == "rasterDestination":
             self.check_geotiff(name)
         return self.algorithm.parameterAsOutputLayer(self.parameters, name, self.context)
+
+
+def _users_own(layer: QgsRasterLayer) -> QgsRasterLayer:
+    """A dialog hands over a file, which may have a view of ours too. The user's layer has name and nodata."""
+    others = (
+        layer.project().mapLayers().values() if layer.project() and layer.customProperty(EXTRA_VIEW) else ()
+    )
+    own = (
+        other for other in others if other.source() == layer.source() and not other.customProperty(EXTRA_VIEW)
+    )
+    return next(own, layer)
 
 
 def _bound(value: float, open_end: float) -> float:

@@ -49,16 +49,19 @@ def walk():
     for plugin in ("processing", "lidar_unmixing"):
         qgis.utils.loadPlugin(plugin)
         qgis.utils.startPlugin(plugin)
+    qgis.utils.iface.addRasterLayer(JOB["scene"]["INPUT"], "town")
     unmix(SCHEME="fcls")
+    del JOB["scene"]["INPUT"]  # the dialog must find the image, though a result is now the active layer
     qgis.utils.iface.mapCanvas().setExtent(QgsRectangle(0, 0, 10, 10))  # the result must come into view
     unmix(SCHEME="no-weight", LAMBDA=0.01, SELECT="tree,soil")
     (group,) = QgsProject.instance().layerTreeRoot().findGroups()
-    blend, _, dominant, _ = group.findLayers()
+    blend, fractions, dominant, _ = group.findLayers()
     legend = qgis.utils.iface.layerTreeView().layerTreeModel().layerLegendNodes(blend)
     return {
         "group": group.name(),
         "legend": [entry.data(0) for entry in legend],
         "blend": identify(blend),
+        "fractions": identify(fractions),
         "dominant": identify(dominant),
     }
 

@@ -44,4 +44,5 @@ def test_after_a_second_run_legend_and_identify_tell_its_materials(display, town
     assert sorted(seen["legend"]) == sorted(seen["blend"]) == ["soil", "tree"]
     shares = {name: float(text) for name, text in seen["blend"].items()}
     assert sum(shares.values()) == pytest.approx(1, abs=1e-4)
-    assert any(text.startswith(max(shares, key=shares.get)) for text in seen["dominant"].values())
+    assert seen["fractions"] == seen["blend"]
+    assert seen["dominant"]["material"].startswith(max(shares, key=shares.get))

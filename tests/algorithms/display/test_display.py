@@ -11,6 +11,7 @@ from qgis.core import QgsLayerTreeModel, QgsPointXY, QgsProcessingException, Qgs
 
 from lidar_unmixing.algorithms.display.colours import SHADE, contrast, material_colours, rgb
 from lidar_unmixing.algorithms.display.legend import keys_in_legends
+from lidar_unmixing.algorithms.display.view import View
 
 MATERIALS = ["roof", "road", "tree", "grass", "soil", "shade"]
 
@@ -55,6 +56,10 @@ def test_colours_stay_apart_for_colour_blind_users(names):
     assert contrast(["#cc3311"], ["#668811"]).item() < 40, "the measure sees that red and green are confused"
     for first, second in itertools.combinations(material_colours(names), 2):
         assert contrast([first], [second]).item() > 50
+
+
+def test_a_name_whose_colour_is_taken_gets_its_next_best():
+    assert material_colours(["oak", "raised vegetation"]) == material_colours(["tree", "vegetation"])
 
 
 def test_shade_changes_no_other_colour():
@@ -189,6 +194,13 @@ def test_the_blend_stands_for_its_fractions_in_the_next_dialog(load, run):
         for name in ("Blend of materials", "Fractions")
     )
     assert blend == fractions
+
+
+def test_our_view_of_an_image_stands_for_the_users_layer(load, town, project):
+    project.addMapLayer(QgsRasterLayer(town["OUTPUT"], "flight"))
+    view = project.addMapLayer(QgsRasterLayer(town["OUTPUT"], "flight (true colour)"))
+    View(view.name(), view.source(), goes_with="materials.gpkg").dress(view)
+    assert load(INPUT=view)[1]["Fractions"].name() == "Fractions: flight (fcls)"
 
 
 def test_every_file_is_well_formed_whatever_the_names(load, town, project, files, tmp_path):
