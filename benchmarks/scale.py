@@ -2,28 +2,42 @@
 
 from __future__ import annotations
 
-import tempfile
 from pathlib import Path
 
+import timing
 from common import print_table
-from timing import RUNS, SIDE, save, scene, start_up_seconds, unmix_cost
+from timing import RUNS, SIDE, Case, bare_read, run_sections, save, unmix_cost
 
 
-def main(folder: Path) -> None:
-    made, start_up, costs = scene(SIDE), start_up_seconds(), []
-    for repeats, empty in ((1, 0), (10, 0), (10, 9)):
-        save(made, folder, repeats, empty=empty)
-        costs.append([unmix_cost(folder, run, tries=2 if repeats == 1 else 1) for run in RUNS])
+def growth(title: str, case: Case, folder: Path, *, with_empty: bool = False) -> None:
+    sizes = {
+        "once": (1, 0),
+        "ten times": (10, 0),
+        **({"ten times, 90% empty": (10, 9)} if with_empty else {}),
+    }
+    costs = []
+    for repeats, empty in sizes.values():
+        save(case, folder, repeats, empty=empty)
+        costs.append([bare_read(folder), *(unmix_cost(folder, run) for run in RUNS)])
     rows = []
-    for run, *sizes in zip(RUNS, *costs):
-        small, large, _ = sizes
-        growth = (large.seconds - start_up) / (small.seconds - start_up) / 10
-        cells = [f"{size.seconds - start_up:.1f} s, {size.peak_mb:.0f} MB" for size in sizes]
-        rows.append([run, *cells, f"{growth:.2f} ×", f"{large.peak_mb / small.peak_mb:.2f} ×"])
-    header = ["run", "1024 rows", "10240 rows", "10240 rows, 90% empty", "time per pixel", "memory"]
-    print_table("1024 columns × 224 bands; memory is that of the whole qgis_process", header, rows)
+    for run, small, large, *rest in zip(["GDAL's bare read", *RUNS], *costs):
+        cells = [f"{size}, {size.peak_mb:.0f} MB" if size.peak_mb else size for size in (small, large, *rest)]
+        memory = f"{large.peak_mb / small.peak_mb:.2f} ×" if small.peak_mb else ""
+        rows.append([run, *cells, f"{large.seconds / small.seconds / 10:.2f} ×", memory])
+    print_table(title, ["run", *sizes, "growth of time per pixel", "growth of memory"], rows)
+
+
+def simulated(folder: Path) -> None:
+    growth(f"SIM1, {SIDE} × {SIDE} × 224", timing.simulated(SIDE), folder, with_empty=True)
+
+
+def real(folder: Path) -> None:
+    growth("Berlin, 960 × 960 × 177", timing.berlin(960), folder)
+
+
+def fine_heights(folder: Path) -> None:
+    growth("Berlin, 240 × 240 × 177 at 30 m, under a 1 m DSM", timing.berlin_under_1_m(240), folder)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+    run_sections(simulated, real, fine_heights, need_data=(real, fine_heights))

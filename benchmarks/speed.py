@@ -3,28 +3,25 @@
 from __future__ import annotations
 
 import shutil
-import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import timing
 from common import print_table, rmse
 from osgeo import gdal, gdal_array
 from scipy.optimize import nnls
-from timing import RUNS, SIDE, cost, save, scene, start_up_seconds, unmix_cost
+from timing import RUNS, SIDE, Case, Cost, bare_read, cost, run_sections, save, timed, unmix_cost
 
 from lidar_unmixing.core import unmix
 from lidar_unmixing.core.schemes.weights import contrast, paper_weights
 from lidar_unmixing.core.solvers.paper_admm import paper_admm
+from lidar_unmixing.core.spectra.library import material_means
+from lidar_unmixing.geodata.run import unmix_files
 
 PATIENCE = 150  # the paper's ADMM is stopped at this many times the solver's time
-
-
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
 
 
 def nnls_loop(folder: Path, spectra: np.ndarray) -> None:
@@ -41,9 +38,72 @@ def nnls_loop(folder: Path, spectra: np.ndarray) -> None:
     gdal_array.SaveArray(np.moveaxis(fractions, 2, 0), str(folder / "nnls.tif"))
 
 
-def other_tools(folder: Path, spectra: np.ndarray) -> dict[str, float]:
-    dataset = gdal.Open(str(folder / "image.tif"))
-    times = {"GDAL's bare read": seconds(lambda: dataset.ReadAsArray(interleave="pixel"))}
+def baseline(case: Case, folder: Path) -> Cost:
+    """Save the scene, and time the loop on its class means."""
+    save(case, folder)
+    return timed(lambda: nnls_loop(folder, material_means(case.library)))
+
+
+def file_to_file(title: str, cases: Iterable[tuple[object, Case]], folder: Path) -> None:
+    def row(name: object, case: Case) -> list[object]:
+        loop = baseline(case, folder)
+        costs = [bare_read(folder), *(unmix_cost(folder, run) for run in RUNS)]
+        return [name, loop, *(f"{each} ({each.seconds / loop.seconds:.2f} ×)" for each in costs)]
+
+    print_table(title, ["scene", "nnls loop", "GDAL's bare read", *RUNS], (row(*case) for case in cases))
+
+
+def real(folder: Path) -> None:
+    makers = {"Berlin": (timing.berlin, 512), "MUUFL": (timing.muufl, 512)}
+    makers["Berlin at 30 m under 1 m"] = timing.berlin_under_1_m, 240
+    cases = ((f"{name}, {side} × {side}", make(side)) for name, (make, side) in makers.items())
+    file_to_file("Real spectra", cases, folder)
+
+
+def simulated(folder: Path) -> None:
+    cases = ((f"seed {seed}", timing.simulated(SIDE, seed=seed)) for seed in range(6))
+    file_to_file(f"SIM1, {SIDE} × {SIDE} × 224", cases, folder)
+
+
+def materials(folder: Path) -> None:
+    cases = ((f"{count} materials", timing.simulated(448, count)) for count in (5, 10, 20))
+    file_to_file("SIM1, 448 × 448 × 224", cases, folder)
+
+
+def tiling(folder: Path) -> None:
+    """`unmix_files`, reading and writing included, against `core.unmix` on arrays already in memory."""
+
+    def row(side: int, scheme: str, smoothing: float) -> list[object]:
+        case = timing.berlin(side)
+        save(case, folder)
+        image, spectra = np.round(case.image * 10000) / 10000, case.library.spectra
+        files = [folder / name for name in ("image.tif", "library.csv", "out.tif")]
+        given = {"scheme": scheme, "smoothing": smoothing, "sigma_image": 1e-3, "sigma_height": 1e-3}
+        found = []
+        whole = timed(
+            lambda: found.append(unmix(image, spectra, names=case.library.names, dsm=case.dsm, **given))
+        )
+        tiled = timed(partial(unmix_files, *files, dsm=folder / "dsm.tif", **given))
+        apart = np.abs(gdal_array.LoadFile(str(files[2])) - found[0].abundances).max()
+        return [
+            side,
+            scheme,
+            smoothing,
+            whole,
+            tiled,
+            f"{tiled.seconds / whole.seconds:.2f} ×",
+            f"{apart:.4f}",
+        ]
+
+    one_tile = [(512, "w-DSM", 0.001), (512, "w-HI", 0.1), (512, "no-weight", 1.5)]
+    header = ["side", "scheme", "λ", "in memory", "file to file", "ratio", "largest difference"]
+    print_table("Berlin", header, (row(*job) for job in [*one_tile, (1400, "w-DSM", 0.1)]))
+
+
+def tools(folder: Path) -> None:
+    case = timing.simulated(SIDE)
+    loop, spectra = baseline(case, folder), case.library.spectra
+    dataset, times = gdal.Open(str(folder / "image.tif")), {"nnls loop": loop.seconds}
     if otb := shutil.which("otbcli_HyperspectralUnmixing"):
         gdal_array.SaveArray((spectra.T[:, None] * 10000).astype(np.float32), str(folder / "spectra.tif"))
         gdal.Translate(str(folder / "strip.tif"), dataset, srcWin=(0, 0, SIDE, SIDE // 8))
@@ -57,47 +117,20 @@ def other_tools(folder: Path, spectra: np.ndarray) -> dict[str, float]:
         print("pysptools (with cvxopt) is not installed, and is left out.")
     else:
         sample = dataset.ReadAsArray(0, 0, SIDE, 4, interleave="pixel").reshape(4 * SIDE, -1) / 10000
-        times["pysptools FCLS, from 4 rows"] = seconds(lambda: FCLS(sample, spectra)) * SIDE / 4
-    return times
+        times["pysptools FCLS, from 4 rows"] = timed(lambda: FCLS(sample, spectra)).seconds * SIDE / 4
+    rows = ([name, f"{seconds:.1f} s ({seconds / loop.seconds:.2f} ×)"] for name, seconds in times.items())
+    print_table(f"Other tools on SIM1, {SIDE} × {SIDE} × 224", ["tool", "time"], rows)
 
 
-def prepared(folder: Path, side: int, materials: int, seed: int) -> tuple[np.ndarray, float]:
-    """Save a scene; return its spectra and the time of the baseline on it."""
-    made = scene(side, materials, seed)
-    save(made, folder)
-    return made.library.spectra, seconds(lambda: nnls_loop(folder, made.library.spectra))
-
-
-def beside(time_s: float, baseline_s: float) -> str:
-    return f"{time_s:.1f} s ({time_s / baseline_s:.2f} ×)"
-
-
-def file_to_file(folder: Path) -> None:
-    start_up, others = start_up_seconds(), []
-
-    def row(side: int, materials: int, seed: int) -> list[object]:
-        spectra, baseline = prepared(folder, side, materials, seed)
-        ours = [unmix_cost(folder, run, tries=2 if side == SIDE else 1).seconds - start_up for run in RUNS]
-        if not others:
-            others.extend([name, beside(t, baseline)] for name, t in other_tools(folder, spectra).items())
-        return [materials, seed, f"{baseline:.1f} s", *(beside(t, baseline) for t in ours)]
-
-    header = ["materials", "seed", "nnls loop", *RUNS]
-    title = f"{SIDE} × {SIDE} × 224, less {start_up:.1f} s of start-up"
-    print_table(title, header, (row(SIDE, 5, seed) for seed in range(6)))
-    print_table("On the first of those scenes", ["tool", "time"], others)
-    print_table("448 × 448 × 224", header, (row(448, materials, 0) for materials in (5, 10, 20)))
-
-
-def solver_alone() -> None:
-    made = scene(256)
+def solver(_: Path) -> None:
+    made = timing.simulated(256)
     image, spectra = made.image, made.library.spectra
 
     def solve(tolerance: float = 5e-4) -> np.ndarray:
         settings = {"smoothing": 0.1, "sigma_height": 1e-3, "tolerance": tolerance}
         return unmix(image, spectra, dsm=made.dsm, scheme="w-DSM", **settings).abundances  # type: ignore[arg-type]
 
-    optimum, ours = solve(1e-5), min(seconds(solve) for _ in range(3))
+    optimum, ours = solve(1e-5), min(timed(solve).seconds for _ in range(3))
     distance = rmse(solve(), optimum)
     weights = paper_weights([(contrast(made.dsm[None]), 1e-3)], np.ones(made.dsm.shape, bool))
 
@@ -117,6 +150,4 @@ def solver_alone() -> None:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        file_to_file(Path(scratch))
-    solver_alone()
+    run_sections(real, simulated, materials, tiling, tools, solver, need_data=(real, tiling))
