@@ -52,12 +52,12 @@ def cover_section(
 
 
 def _errors(uncertainty: str, shares: np.ndarray, pixels: int) -> dict[str, list[str]]:
-    errors, _ = stored_statistics(uncertainty)
+    errors = np.hypot(*stored_statistics(uncertainty))  # each band's root mean square
     _, lows, highs = with_interval(shares, errors, np.array(pixels), SCENE_WIDE)
     span = tr("{low:.1%} to {high:.1%}")
     return {
         tr("95% interval"): [span.format(low=low, high=high) for low, high in zip(lows, highs)],
-        tr("Typical error of a pixel"): [f"± {error:.2f}" for error in errors],
+        tr("Error of a pixel (RMS)"): [f"± {error:.2f}" for error in errors],
     }
 
 

@@ -111,7 +111,8 @@ def test_uncertainty_is_mapped_and_gives_each_cover_an_interval(report, run, tmp
     ]
     maps = {"INPUT": results["OUTPUT"], "UNCERTAINTY": results["UNCERTAINTY"]}
     zones = QgsVectorLayer(run("coverperzone", **maps, OUTPUT=tmp_path / "cover.gpkg")["OUTPUT"])
-    whole, error = next(zones.getFeatures()), gdal.Open(results["UNCERTAINTY"]).ReadAsArray()[3].mean()
+    whole = next(zones.getFeatures())
+    error = np.sqrt(np.mean(gdal.Open(results["UNCERTAINTY"]).ReadAsArray()[3] ** 2))
     assert page.after("grass", 3)[1:] == [
         f"{whole['grass_low']:.1%} to {whole['grass_high']:.1%}",
         f"± {error:.2f}",
