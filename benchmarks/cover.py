@@ -28,6 +28,7 @@ from lidar_unmixing.geodata.run import unmix_files
 from lidar_unmixing.geodata.truth.reference import Reference
 
 SIDES = (2, 4, 8, 16)  # of square blocks, in pixels
+WORST_SIDE = 4  # the largest of which every scene has dozens
 REFERENCE_PIXELS, DRAWS, CORRECTED_SIDE = 60, 20, 8
 LARGE_SIDE, LARGE_BANDS, ZONES_A_SIDE = 5000, ("roof", "road", "tree", "grass", "shade"), 100
 FORMATS = {
@@ -123,6 +124,12 @@ def interval_cell(case: Case, side: int) -> str:
     return f"{often} (± {100 * half_width(cover.interval, rows):.0f})"
 
 
+def worst_material(case: Case) -> str:
+    cover, rows, true = case.measure(WORST_SIDE, uncertainty=case.uncertainty)
+    held = holds(cover.interval, rows, true).mean(axis=1)
+    return f"{case.materials[held.argmin()]}, {held.min():.0%}"
+
+
 def correction_cells(case: Case, side: int, folder: Path) -> list[str]:
     rng, figures, sample = np.random.default_rng(0), [], str(folder / "sample.tif")
     for _ in range(DRAWS):
@@ -144,8 +151,11 @@ def intervals(folder: Path) -> None:
         cases = list(unmixed_cases(folder, scheme))
         print_table(
             f"{scheme}: shares inside their 95% interval, and its mean half width in points",
-            ["scene", *(f"{side} × {side} pixels" for side in SIDES), "all labelled pixels"],
-            ([case.name, *(interval_cell(case, side) for side in (*SIDES, 0))] for case in cases),
+            ["scene", *(f"{side} × {side} pixels" for side in SIDES), "all labelled pixels", "worst"],
+            (
+                [case.name, *(interval_cell(case, side) for side in (*SIDES, 0)), worst_material(case)]
+                for case in cases
+            ),
         )
     print("\nberlin's blocks:", {side: len(cases[0].blocks(side)) for side in SIDES})
     print_table(
