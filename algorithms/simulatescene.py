@@ -43,6 +43,8 @@ class SimulateScene(Algorithm):
         return declare_simulatescene()
 
     def check(self, given: Given) -> None:
+        if given.choice("SCENE") != "town" and (given.integer("PIXEL_SIZE") or 1) > 1:
+            raise ParameterError(tr("Only the town has a PIXEL_SIZE; choose the town, or leave it unset."))
         if given.choice("SCENE") == "SIM2":
             if not all(given.has(name) for name in ("INPUT", "DSM", "ENDMEMBERS")):
                 raise ParameterError(tr("SIM2 remixes a real scene; give its INPUT, DSM and ENDMEMBERS."))
@@ -55,7 +57,7 @@ class SimulateScene(Algorithm):
         from ..geodata.images.inventory import files_behind
         from ..geodata.libraries import library_files
         from ..geodata.libraries.writing import check_library_output, write_draft
-        from ..geodata.scenes import write_image, write_planes
+        from ..geodata.scenes import made_up_grid, write_image, write_planes
         from .display.delivery import delivery
 
         inputs = files_behind(given.raster("INPUT").source, given.raster("DSM").source)
@@ -63,13 +65,14 @@ class SimulateScene(Algorithm):
         if library_path := given.output("OUTPUT_LIBRARY"):
             check_library_output(library_path, inputs=inputs)
         with delivery(given, inputs, feedback) as outputs:
-            scene, grid = _simulate(given, feedback)
+            scene, grid = _simulate(given, feedback.part(0.01, 0.5, tr("Making the scene")))
             settings = {
                 name: str(given.value(name))
-                for name in ("SCENE", "SEED", "SNR", "DSM_SNR")
+                for name in ("SCENE", "SEED", "SNR", "DSM_SNR", "PIXEL_SIZE")
                 if given.value(name) is not None
             }
-            write_image(outputs.drafts["OUTPUT"], grid, scene, settings, feedback.part(0.4, 0.95))
+            writing = feedback.part(0.5, 0.95, tr("Writing the scene"))
+            write_image(outputs.drafts["OUTPUT"], grid, scene, settings, writing)
             shadow = np.zeros(grid.shape, bool) if scene.shadow is None else scene.shadow
             for name, band_names, planes in (
                 ("OUTPUT_DSM", ["height"], scene.dsm),
@@ -78,7 +81,8 @@ class SimulateScene(Algorithm):
                 ("OUTPUT_SHADOW", ["shadow"], shadow),
             ):
                 if outputs.drafts[name]:
-                    write_planes(outputs.drafts[name], grid, band_names, planes, feedback.part(0.95, 0.95))
+                    own = grid if planes.shape[-2:] == grid.shape else made_up_grid(planes.shape)
+                    write_planes(outputs.drafts[name], own, band_names, planes, feedback.part(0.95, 0.95))
             if library_path:
                 write_draft(scene.library, outputs.drafts["OUTPUT_LIBRARY"], library_path)
             outputs.show(tr("Simulated {scene}").format(scene=given.choice("SCENE")), _views(scene, outputs))
@@ -105,19 +109,22 @@ def _simulate(given: Given, feedback: Feedback) -> tuple[Scene, Grid]:
             return _remix(given, library, options, feedback)
         library = as_reflectance(library, given.number("LIBRARY_SCALE"), feedback)
 
-    rows = given.integer("ROWS") or given.integer("COLUMNS") or (160 if kind == "town" else 100)
+    pixel_m = given.integer("PIXEL_SIZE") or 1
+    usual = 100 if kind != "town" else min(160, 1800 // pixel_m)
+    rows = given.integer("ROWS") or given.integer("COLUMNS") or usual
     shape = rows, given.integer("COLUMNS") or rows
-    check_scene_size(shape, 224 if library is None else library.spectra.shape[1])
-    options.update(shape=shape, dsm_snr_db=given.number("DSM_SNR"))
+    check_scene_size(shape, 224 if library is None else library.spectra.shape[1], pixel_m)
+    options.update(shape=shape, dsm_snr_db=given.number("DSM_SNR"), feedback=feedback)
     if kind == "town":
-        scene = simulate.town(library, spectra_per_material=given.integer("SPECTRA_PER_MATERIAL"), **options)
+        spectra = given.integer("SPECTRA_PER_MATERIAL")
+        scene = simulate.town(library, spectra_per_material=spectra, pixel_m=pixel_m, **options)
     else:
         materials = given.integer("MATERIALS") or (5 if library is None else min(5, len(library.materials)))
         scene = (simulate.sim1 if kind == "SIM1" else simulate.slope)(library, materials=materials, **options)
     feedback.note(
         tr("The scene's materials are: {materials}.").format(materials=", ".join(scene.library.materials))
     )
-    return scene, made_up_grid(shape)
+    return scene, made_up_grid(shape, pixel_m)
 
 
 def _remix(given: Given, library: Library, options: dict[str, Any], feedback: Feedback) -> tuple[Scene, Grid]:
@@ -140,18 +147,17 @@ def _views(scene: Scene, outputs: Outputs) -> list[View]:
     from .display import styles
     from .display.canvas import View
     from .display.colours import material_colours
-    from .display.unmixed import blend_view
+    from .display.unmixed import blend_view, fractions_view
 
     paths, colours = outputs.paths, material_colours(scene.library.materials)
     bands, _ = colour_bands(scene.library.wavelengths_nm, len(scene.image))
     bright = float(np.nanpercentile(scene.image[bands], 99))
     heights = styles.ramp(styles.HEIGHT, float(np.nanmin(scene.dsm)), float(np.nanmax(scene.dsm)))
-    first = tr("True fractions: {material}").format(material=scene.library.materials[0])
     return [
         View(tr("Simulated image"), paths["OUTPUT"], styles.composite([band + 1 for band in bands], bright)),
         View(tr("Simulated heights"), paths["OUTPUT_DSM"], heights),
         *blend_view(tr("True blend of materials"), outputs, "OUTPUT_FRACTIONS", colours),
-        View(first, paths["OUTPUT_FRACTIONS"], styles.fraction(colours[0], 1)),
+        fractions_view(tr("True fractions"), paths["OUTPUT_FRACTIONS"], scene.library.materials, colours, 0),
         View(tr("Edge mask"), paths["OUTPUT_EDGES"], styles.ramp(styles.EDGES, 0, 1)),
         View(tr("Shadow mask"), paths["OUTPUT_SHADOW"], styles.ramp(styles.EDGES, 0, 1)),
     ]

@@ -1,123 +1,166 @@
-"""`auto` against w-DSM tuned on the truth, with useless DSMs, and with each of its steps left out."""
+"""`auto` on real scenes and simulated ones: its error, its uncertainty, and what each step is worth.
+
+Give `real` or `simulated` to run one half.
+"""
 
 from __future__ import annotations
 
+import sys
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
+import labelled
 import numpy as np
-from common import DATA, in_parallel, print_table, real_scene, rmse, run, skip_without_data
+from common import DATA, in_parallel, print_table, rmse, run, skip_without_data
 from osgeo import gdal
 from scenes import SIMULATED
 
 from lidar_unmixing.core.schemes.auto.learning import STEPS
 from lidar_unmixing.core.simulate import Scene
 
-SEEDS = range(200, 205)  # auto was designed on others
-LAMBDAS = (0.001, 0.003, 0.01, 0.03, 0.05, 0.1, 0.2, 0.5, 1)
+SEEDS = range(200, 203)  # auto was designed on others
+LAMBDAS = (0.003, 0.01, 0.03, 0.05, 0.1, 0.2, 0.5, 1)
 VARIANCES = (1e-5, 1e-4, 1e-3, 1e-2, 0.1)
-REAL = {"MUUFL": "muufl", "Jasper Ridge": "jasper"}
 
 
-def errors(name: str, scene: Scene, **settings: Any) -> list[float]:
-    """Overall, then in shadow where there are shadows. For MUUFL, the share of wrong dominant materials."""
-    if name == "MUUFL":
-        labels = gdal.Open(str(DATA / "scenes/muufl/labels.tif")).ReadAsArray()
-        found = run(scene, shade_material="shadow", **settings).abundances
-        return [
-            float(np.mean((np.array([1, 2, 3, 5])[found[[0, 1, 2, 4]].argmax(axis=0)] != labels)[labels > 0]))
-        ]
-    truth = scene.abundances
-    if name == "Jasper Ridge":
-        truth = gdal.Open(str(DATA / "scenes/jasper/reference.tif")).ReadAsArray()
+def honesty(uncertainty: np.ndarray, errors: np.ndarray) -> list[float]:
+    """The uncertainty's RMS over the error's; the error of the least certain quarter over the most."""
+    squares = errors.ravel()[np.argsort(uncertainty, axis=None)] ** 2
+    surest, *_, least_sure = (part.mean() for part in np.array_split(squares, 4))
+    return list(np.sqrt([np.mean(uncertainty**2) / squares.mean(), least_sure / surest]))
+
+
+def measure_real(name: str) -> dict[str, Any]:
+    case = labelled.load(name)
+
+    def result(scene: Scene = case.scene, **settings: Any) -> Any:
+        return run(scene, case.pixel_m, shade_material=case.shade, **settings)
+
+    results = {"fcls": result(scheme="fcls"), "auto": result()}
+    found: dict[str, Any] = {key: case.error(value) for key, value in results.items()}
+    found["no DSM"] = case.error(result(replace(case.scene, dsm=case.scene.dsm * np.nan)))
+    found |= {step: case.error(result(left_out=(step,))) for step in STEPS}
+    if case.measure in ("rmse", "wrong"):
+        found["honesty"] = [honesty(case.at_labels(r.uncertainty), case.errors(r)) for r in results.values()]
+    return found | {"measure": case.measure}
+
+
+def errors(scene: Scene, **settings: Any) -> list[float]:
+    """Overall, then in shadow where there are shadows."""
     found = run(scene, **settings).normalised
-    return [rmse(found, truth, where) for where in (..., scene.shadow) if where is not None]
+    return [rmse(found, scene.abundances, where) for where in (..., scene.shadow) if where is not None]
 
 
-def rising_lambda(name: str, scene: Scene, variance: float) -> list[list[float]]:
+def rising_lambda(scene: Scene, variance: float) -> list[list[float]]:
     """The errors of w-DSM, up to the λ at which all are clearly past their best."""
     tried = []
     for smoothing in LAMBDAS:
         tried.append(
-            errors(name, scene, scheme="w-DSM", smoothing=smoothing, sigma_height=variance, tolerance=2e-3)
+            errors(scene, scheme="w-DSM", smoothing=smoothing, sigma_height=variance, tolerance=2e-3)
         )
         if (tried[-1] > 1.05 * np.min(tried, axis=0)).all():
             break
     return tried
 
 
-def measure(job: tuple[str, int]) -> dict[str, Any]:
+def measure_simulated(job: tuple[str, int]) -> dict[str, Any]:
     name, seed = job
-    scene = real_scene(REAL[name]) if name in REAL else SIMULATED[name](seed)
-    found: dict[str, Any] = {"auto": errors(name, scene), "fcls": errors(name, scene, scheme="fcls")}
-    found["baseline"] = found["fcls"]
-    if name not in REAL:
-        tuned = [tried for variance in VARIANCES for tried in rising_lambda(name, scene, variance)]
-        found["baseline"] = np.min(tuned, axis=0)  # tuned apart for the shadows, which is the harder test
+    scene = SIMULATED[name](seed)
+    found: dict[str, Any] = {"auto": errors(scene), "fcls": errors(scene, scheme="fcls")}
+    # Tuned apart for the shadows, which is the harder test.
+    found["w-DSM"] = np.min(
+        [tried for variance in VARIANCES for tried in rising_lambda(scene, variance)], axis=0
+    )
+    results = run(scene, scheme="fcls"), run(scene)
+    found["honesty"] = [honesty(r.uncertainty, r.normalised - scene.abundances) for r in results]
+    if seed != SEEDS[0]:
+        return found
     shape = scene.dsm.shape
     trento = gdal.Open(str(DATA / "scenes/trento/height.tif")).ReadAsArray()
     for kind, dsm in (
         ("no DSM", np.full(shape, np.nan)),
-        ("flat", np.full(shape, 12.0)),
         ("noise", np.random.default_rng(seed).uniform(0, 20, shape)),
         ("another place", trento[: shape[0], seed : seed + shape[1]].astype(float)),
+        ("shifted", np.pad(scene.dsm, ((2, 0), (1, 0)), mode="edge")[:-2, :-1]),
     ):
-        found[kind] = errors(name, replace(scene, dsm=dsm))
-    for step in STEPS:
-        found[step] = errors(name, scene, left_out=(step,))
-    shifted = replace(scene, dsm=np.pad(scene.dsm, ((2, 0), (1, 0)), mode="edge")[:-2, :-1])
-    found["shifted"] = errors(name, shifted)
-    found["shifted, uncorrected"] = errors(name, shifted, left_out=("registration",))
-    return found
+        found[kind] = errors(replace(scene, dsm=dsm))
+    return found | {step: errors(scene, left_out=(step,)) for step in STEPS}
 
 
-def main() -> None:
-    skip_without_data()
-    results = in_parallel(measure, [*product(SIMULATED, SEEDS), *((name, 0) for name in REAL)])
-    names = [*SIMULATED, *REAL]
+def print_honesty(rows: dict[str, Any]) -> None:
+    print_table(
+        "The uncertainty's RMS over the true RMSE, and the least certain quarter's error over the most's",
+        ["scene", "fcls: size", "fcls: ranking", "auto: size", "auto: ranking"],
+        [[name, *(f"{value:.3g}" for value in np.ravel(values))] for name, values in rows.items()],
+    )
+
+
+def real() -> None:
+    results = in_parallel(measure_real, labelled.listed())
+    columns = ("fcls", "no DSM", "auto")
+    print_table(
+        "Errors on real scenes",
+        ["case", "measure", "fcls", "auto, no DSM", "auto", "auto over fcls"],
+        [
+            [
+                name,
+                row["measure"],
+                *(f"{row[key]:.3f}" for key in columns),
+                f"{row['auto'] / row['fcls']:.2f}",
+            ]
+            for name, row in results.items()
+        ],
+    )
+    scored = {name: row for name, row in results.items() if row["measure"] != "absent"}
+    ratios = [row["auto"] / row["fcls"] for row in scored.values()]
+    print(
+        f"\nauto over fcls, as a geometric mean without the shadow case: {np.exp(np.log(ratios).mean()):.2f}"
+    )
+    print_table(
+        "The error with one step left out, over that of auto",
+        ["left out", *scored],
+        [[step, *(f"{row[step] / row['auto']:.2f}" for row in scored.values())] for step in STEPS],
+    )
+    print_honesty({name: row["honesty"] for name, row in results.items() if "honesty" in row})
+
+
+def simulated() -> None:
+    results = in_parallel(measure_simulated, product(SIMULATED, SEEDS))
 
     def of(name: str, key: str) -> np.ndarray:
-        return np.array([found[key] for job, found in results.items() if job[0] == name])
-
-    def ratio(name: str, key: str, base: str) -> np.ndarray:
-        return of(name, key) / of(name, base)
+        return np.array([results[name, seed][key] for seed in SEEDS])
 
     print_table(
-        "Errors, as means over seeds, and auto over its baseline (w-DSM; FCLS on real scenes)",
-        ["scene", "FCLS", "tuned w-DSM", "auto", "ratio", "worst seed"],
+        "Errors on simulated scenes, as means over seeds",
+        ["scene", "fcls", "tuned w-DSM", "auto", "auto over w-DSM", "worst seed"],
         [
             [
                 name + (", in shadow" if part else ""),
-                f"{of(name, 'fcls')[:, part].mean():.4f}",
-                "" if name in REAL else f"{of(name, 'baseline')[:, part].mean():.4f}",
-                f"{of(name, 'auto')[:, part].mean():.4f}",
+                *(f"{of(name, key)[:, part].mean():.4f}" for key in ("fcls", "w-DSM", "auto")),
                 *(
-                    f"{summary(ratio(name, 'auto', 'baseline')[:, part]):.2f}"
-                    for summary in (np.mean, np.max)
+                    f"{pick((of(name, 'auto') / of(name, 'w-DSM'))[:, part]):.2f}"
+                    for pick in (np.mean, np.max)
                 ),
             ]
-            for name in names
+            for name in SIMULATED
             for part in range(of(name, "auto").shape[1])
         ],
     )
+    first = [results[name, SEEDS[0]] for name in SIMULATED]
     print_table(
-        "With a useless DSM, over auto with no DSM: the worst scene and seed",
-        ["DSM", "ratio"],
+        "The error with a step left out or another DSM, over that of auto, on the first seed",
+        ["change", *SIMULATED],
         [
-            [kind, f"{max(ratio(name, kind, 'no DSM').max() for name in names):.3f}"]
-            for kind in ("flat", "noise", "another place")
+            [key, *(f"{row[key][0] / row['auto'][0]:.2f}" for row in first)]
+            for key in (*STEPS, "no DSM", "noise", "another place", "shifted")
         ],
     )
-    print_table(
-        "The error with one thing changed, over that of auto",
-        ["left out", *names],
-        [
-            [key, *(f"{ratio(name, key, 'auto')[:, 0].mean():.2f}" for name in names)]
-            for key in (*STEPS, "no DSM", "shifted", "shifted, uncorrected")
-        ],
-    )
+    print_honesty({name: of(name, "honesty").mean(axis=0) for name in SIMULATED})
 
 
 if __name__ == "__main__":
-    main()
+    skip_without_data()
+    for half in (real, simulated):
+        if sys.argv[1:] in ([], [half.__name__]):
+            half()

@@ -60,11 +60,14 @@ def real_scene(name: str) -> Scene:
     return Scene(cube.read(whole)[0], dsm, library, np.empty(0), np.zeros(dsm.shape, bool))
 
 
-def run(scene: Scene, **settings: Any) -> Result:
+def run(scene: Scene, pixel_m: float | None = None, **settings: Any) -> Result:
     """Scenes with cast shadows get the shade endmember."""
     options = replace(Options(add_shade=scene.shadow is not None), **settings)
     dsm = None if np.isnan(scene.dsm).all() else scene.dsm
-    return unmix_arrays(scene.image, scene.library.spectra, options, names=scene.library.names, dsm=dsm)
+    library = scene.library
+    return unmix_arrays(
+        scene.image, library.spectra, options, names=library.names, dsm=dsm, pixel_size_m=pixel_m
+    )
 
 
 def rmse(found: np.ndarray, truth: np.ndarray, where: Any = ...) -> float:

@@ -75,7 +75,7 @@ def unmix(
     `image` is (bands, rows, columns) and `endmembers` (materials, bands), both reflectance in 0..1.
     Endmembers that share one of `names` are one material. NaN or masked pixels are nodata, and
     NaN heights are voids. `dsm` and `dtm` cover the image exactly, each with the same whole number of cells
-    down and across a pixel. Without `pixel_size_m`, a cell of `dsm`, or else a pixel, is taken to be 1 m wide.
+    down and across a pixel. Without `pixel_size_m`, a cell of `dsm`, or else a pixel, is 1 m wide.
 
     A paper scheme minimises ½|Y - EA|² + λ Σ_i Σ_j w_ij |a_i - a_j|₁ with a >= 0 and Σ a = 1, where
     `smoothing` is λ and `sigma_image` and `sigma_height` are the σ² of the weights; None means chosen

@@ -24,21 +24,22 @@ from .writing.writer import TILE, RasterWriter
 MOST_VALUES = 300_000_000  # a scene is made in memory
 
 
-def check_scene_size(shape: tuple[int, int], bands: int) -> None:
-    # Laying out a scene takes about as much memory as a hundred bands.
-    if shape[0] * shape[1] * max(bands, 100) > MOST_VALUES:
-        side = int((MOST_VALUES / max(bands, 100)) ** 0.5)
+def check_scene_size(shape: tuple[int, int], bands: int, pixel_m: int = 1) -> None:
+    # Laying out a scene takes about as much memory as a hundred bands, or thirty for each square metre.
+    each = max(bands, 100, 30 * pixel_m**2)
+    if shape[0] * shape[1] * each > MOST_VALUES:
+        side = int((MOST_VALUES / each) ** 0.5)
         raise ParameterError(
             f"A scene of {shape[1]:,} × {shape[0]:,} pixels and {bands} bands is too large for memory; "
             f"keep to about {side:,} × {side:,} with ROWS and COLUMNS, or with EXTENT for SIM2."
         )
 
 
-def made_up_grid(shape: tuple[int, int]) -> Grid:
-    """Metre pixels at an arbitrary place in UTM zone 31 N."""
+def made_up_grid(shape: tuple[int, int], pixel_m: float = 1.0) -> Grid:
+    """At an arbitrary place in UTM zone 31 N."""
     crs = osr.SpatialReference()
     crs.ImportFromEPSG(32631)
-    return Grid(*shape, (500_000.0, 1.0, 0.0, 4_800_000.0, 0.0, -1.0), crs.ExportToWkt())
+    return Grid(*shape, (500_000.0, pixel_m, 0.0, 4_800_000.0, 0.0, -pixel_m), crs.ExportToWkt())
 
 
 def as_reflectance(library: Library, scale: float | None, feedback: Feedback) -> Library:
@@ -61,11 +62,13 @@ def remix(cube: Cube, heights: Heights, library: Library, feedback: Feedback, **
     check_scene_size(cube.grid.shape, len(cube.bands))
     image = np.empty((len(cube.bands), *cube.grid.shape), np.float32)
     with closing(cube), closing(heights):
-        for block in cube.blocks():
-            feedback.check()
+        blocks = cube.blocks()
+        for done, block in enumerate(blocks):
+            feedback.progress(0.2 * done / len(blocks))
             values, valid = cube.read(block)
             image[(slice(None), *block.slices)] = np.where(valid, values, np.nan)
         dsm = heights.read(Window(0, 0, *cube.grid.shape))
+    feedback.part(0.2, 1, "Unmixing the real image")
     return sim2(image, dsm, library, **options)
 
 

@@ -24,10 +24,15 @@ def declare_simulatescene() -> list[p.Parameter]:
         ),
         p.integer("SEED", tr("Random seed"), tr("The same seed gives the same scene."), default=0),
         *p.advanced(
-            p.integer(
-                "ROWS", tr("Rows"), tr("Unset, 160 for the town and 100 for SIM1 and slope."), minimum=8
-            ),
+            p.integer("ROWS", tr("Rows"), tr("Unset, up to 160 for the town, else 100."), minimum=8),
             p.integer("COLUMNS", tr("Columns"), tr("Unset, the same as the rows."), minimum=8),
+            p.integer(
+                "PIXEL_SIZE",
+                tr("Pixel size (m)"),
+                tr("For the town. Unset, 1. Its heights keep cells of 1 m, as LiDAR under a satellite does."),
+                minimum=1,
+                maximum=60,
+            ),
             p.number(
                 "SNR",
                 tr("Signal-to-noise ratio of the image (dB)"),

@@ -13,7 +13,7 @@ from .survey import Survey, per_pixel, sums
 LEVELS = 3
 TEXTURES = 3
 # Levels go by the root of the height, since a metre matters more on the ground than in the canopy.
-_LOWEST, _HIGHEST = 0.13, 0.5  # below the first is the ground's own unevenness
+_LOWEST, _HIGHEST = 0.13, 0.5  # below is the ground's own unevenness; above, a young tree is a tree too
 _SMOOTHEST, _ROUGHEST = 0.003, 0.05  # of `top`: a roof bends by centimetres, a crown by a metre
 
 
@@ -22,7 +22,7 @@ class Strata:
 
     def __init__(self, planes: np.ndarray) -> None:
         self.surface = planes[0]
-        self.level = planes[1].astype(np.float32)  # from 0 on the ground to 1 at the top
+        self.level = planes[1].astype(np.float32)  # from 0 on the ground to 1 from a quarter of the top up
         shares = np.nan_to_num(planes[2:].astype(np.float32))
         self.shares = shares[: LEVELS * TEXTURES]  # of the pixel, in each stratum
         self.outside = shares[LEVELS * TEXTURES :]  # of the pixel, beyond each range of heights
@@ -31,10 +31,6 @@ class Strata:
 def level_of(above_ground: np.ndarray, top: float) -> np.ndarray:
     root = np.sqrt(np.maximum(above_ground, 0) * np.float32(1 / top))
     return np.minimum(np.maximum(root - _LOWEST, 0) * (1 / (_HIGHEST - _LOWEST)), 1)
-
-
-def height_at(level: np.ndarray, top: float) -> np.ndarray:
-    return top * (_LOWEST + level * (_HIGHEST - _LOWEST)) ** 2
 
 
 def read_strata(

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..feedback import Feedback
 from ..spectra.library import Library
 from .scene import Scene, beside_steps, mix, noisy, texture
 from .spectra import draw_spectra
@@ -13,11 +14,20 @@ from .spectra import draw_spectra
 CLASSES = 6
 
 
-def potts(shape: tuple[int, int], classes: int, rng: np.random.Generator, *, sweeps: int = 60) -> np.ndarray:
+def potts(
+    shape: tuple[int, int],
+    classes: int,
+    rng: np.random.Generator,
+    *,
+    sweeps: int = 60,
+    feedback: Feedback | None = None,
+) -> np.ndarray:
     """Labels from a Potts-Markov field of granularity 2, by chequerboard Gibbs sampling."""
     labels = rng.integers(classes, size=shape)
     black = np.indices(shape).sum(axis=0) % 2 == 0
     for sweep in range(2 * sweeps):
+        if feedback:
+            feedback.progress(0.6 * sweep / (2 * sweeps))  # the rest of a scene takes the remainder
         is_class = np.pad(labels == np.arange(classes)[:, None, None], ((0, 0), (1, 1), (1, 1))).view(
             np.uint8
         )
@@ -38,11 +48,12 @@ def sim1(
     snr_db: float = 20,
     dsm_snr_db: float = 50,
     seed: int = 0,
+    feedback: Feedback | None = None,
 ) -> Scene:
     """Potts regions; each class has one random mixture and one height."""
     rng = np.random.default_rng(seed)
     library = draw_spectra(library, materials, rng)
-    labels = potts(shape, CLASSES, rng)
+    labels = potts(shape, CLASSES, rng, feedback=feedback)
     abundances = rng.dirichlet(np.ones(materials), CLASSES).T[:, labels]
     height_m = rng.permutation(np.linspace(5, 30, CLASSES))[labels]
     image = noisy(mix(library.spectra, abundances), snr_db, rng)
@@ -57,11 +68,12 @@ def slope(
     snr_db: float = 20,
     dsm_snr_db: float = 50,
     seed: int = 0,
+    feedback: Feedback | None = None,
 ) -> Scene:
     """As SIM1, but half the classes are flat, mixtures drift, and the ground slopes at 400 m."""
     rng = np.random.default_rng(seed)
     library = draw_spectra(library, materials, rng)
-    labels = potts(shape, CLASSES, rng)
+    labels = potts(shape, CLASSES, rng, feedback=feedback)
     abundances = rng.dirichlet(np.ones(materials), CLASSES).T[:, labels]
     abundances *= np.exp([0.25 * texture(shape, 8, rng) for _ in range(materials)])
     abundances /= abundances.sum(axis=0)

@@ -42,6 +42,16 @@ def test_sim1_has_the_noise_and_edges_asked_for(simulate):
     assert scene["OUTPUT_EDGES"][1:][steps].all() and 0 < scene["OUTPUT_EDGES"].mean() < 1
 
 
+def test_the_town_can_have_coarse_pixels_over_fine_heights(simulate):
+    scene = simulate(ROWS=12, COLUMNS=16, PIXEL_SIZE=10, DSM_SNR=200)
+    image, dsm = (gdal.Open(scene["paths"][name]).GetGeoTransform() for name in ("OUTPUT", "OUTPUT_DSM"))
+    assert (image[1], dsm[1]) == (10, 1) and image[::3] == dsm[::3]
+    rows, columns = np.indices((120, 160))
+    raised = (scene["OUTPUT_DSM"] - 0.02 * rows - 0.01 * columns > 122).reshape(12, 10, 16, 10)
+    roof, _, tree, *_ = scene["OUTPUT_FRACTIONS"]
+    np.testing.assert_allclose(raised.mean(axis=(1, 3)), roof + tree, atol=1e-6)
+
+
 def test_the_towns_shadows_are_dark_and_its_roofs_high(simulate):
     scene = simulate(ROWS=64)
     brightness, shadow = scene["OUTPUT"].mean(axis=0), scene["OUTPUT_SHADOW"] == 1
@@ -75,6 +85,7 @@ def test_sim2_keeps_the_real_grid_and_heights(simulate, town):
 
 def test_what_cannot_be_simulated_is_explained(simulate, town):
     for parameters, words in [
+        ({"SCENE": "SIM1", "PIXEL_SIZE": 3}, "Only the town has"),
         ({"SCENE": "SIM2"}, "give its .*INPUT.*DSM.*ENDMEMBERS"),
         (town["scene"], "choose SIM2"),
         ({"ROWS": 100_000}, "too large"),

@@ -11,7 +11,11 @@ from ...edges import ENDS, squared_norm
 from ...products import mixed
 from .metric import inverse_root
 
-_DARKEST = 0.1
+_DARKEST = 0.1  # the least brightness that a pixel is divided by
+_LIT_PERCENTILE = 75  # of the distance from shade: a typical pixel in the sun
+_LEAST_VARIANCE = 0.01  # of the noise's, along any axis
+_LEAST_WITH_SHADE = 0.5  # this leaves out the direction that dividing by brightness has flattened
+_TRIMMING_ROUNDS = 5
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,9 @@ def learn_frame(
     frame = Frame(np.zeros((len(noise), 1, 1), np.float32), whiten)
     if shade is not None:
         origin = shade.astype(np.float32)[:, None, None]
-        typical = np.sqrt(np.percentile(squared_norm(mixed(whiten, coordinates - origin))[valid], 75))
+        typical = np.sqrt(
+            np.percentile(squared_norm(mixed(whiten, coordinates - origin))[valid], _LIT_PERCENTILE)
+        )
         frame = Frame(origin, whiten, whiten / max(typical, 1))
     points, brightness = frame.enter(coordinates)
 
@@ -54,8 +60,11 @@ def learn_frame(
     excess = directions * np.maximum(variances - 1, 0) @ directions.T
     allowed = whiten @ variability @ whiten
     both = excess @ np.linalg.pinv(excess + allowed, hermitian=True) @ allowed
-    # The lower limit leaves out the direction that dividing by brightness has flattened.
-    base = directions * np.clip(variances, 0.5 if shade is not None else 0.01, 1) @ directions.T
+    base = (
+        directions
+        * np.clip(variances, _LEAST_VARIANCE if shade is None else _LEAST_WITH_SHADE, 1)
+        @ directions.T
+    )
     rescale = inverse_root(base + (both + both.T) / 2)
 
     # Along the principal axes, each can be smoothed as much as its own signal allows.
@@ -77,7 +86,7 @@ def _scatter_of_neighbours(points: np.ndarray, brightness: np.ndarray, valid: np
     # The share of a Gaussian's variance that is left in its inner half.
     left = 2 * special.chdtr(count + 2, special.chdtri(count, 0.5))
     scatter = np.eye(count)
-    for _ in range(5):
+    for _ in range(_TRIMMING_ROUNDS):
         sizes = squared_norm(inverse_root(scatter) @ steps)
         inner = steps[:, sizes <= np.median(sizes)]
         scatter = inner @ inner.T / (inner.shape[1] * left) + 1e-3 * np.eye(count)

@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 
 from ...feedback import Feedback
-from ...heights.strata import LEVELS, Strata, height_at, level_of, read_strata
+from ...heights.height_ranges import capped
+from ...heights.strata import Strata, level_of, read_strata
 from ...heights.survey import Survey
 from ...options import Options
 from ...source import Sample, Source, take_sample
@@ -16,7 +17,7 @@ from ...window import Window
 from .model import Auto
 from .registration import largest_shift, register
 from .scene import Scene
-from .stature import Stature, capped, learn_stature
+from .stature import Stature, learn_stature
 
 _MOST_PIXELS = 12_000  # to learn the table from
 _FEWEST_ACROSS = 30  # pixels in a thinned image
@@ -56,8 +57,8 @@ def with_heights(auto: Auto, scene: Scene, options: Options, feedback: Feedback)
     shares = (strata.shares * reading.lit**2)[(..., *used)]
     stature = learn_stature(fractions[(..., *used)], shares, sampled, found.cells)
     if "stature" in options.left_out:
-        stature = replace(stature, cells=0)
-    _tell_stature(stature, scene.covers, found, feedback)
+        stature = replace(stature, cells=0)  # heights then count for no look at all
+    _tell_stature(stature, scene.covers, feedback)
     return replace(auto, survey=found, stature=stature, ranges=ranges)
 
 
@@ -100,15 +101,10 @@ def _tell_shift(survey: Survey, feedback: Feedback) -> None:
     feedback.note(f"The DSM is out of register with the image, and is moved {move}{distance}.")
 
 
-def _tell_stature(stature: Stature, names: tuple[str, ...], survey: Survey, feedback: Feedback) -> None:
-    told = []
-    for name, levels in zip(names, stature.levels):
-        raised = 1 - levels[0]
-        typical = height_at(np.average(np.linspace(0, 1, LEVELS)[1:], weights=levels[1:]), survey.top)
-        height = f" (about {typical:.2g} m)" if survey.in_metres else ""
-        where = (
-            f"raised{height}" if raised > _RAISED else "on the ground" if raised < _LOW else "at any height"
-        )
-        told.append(f"'{name}' {where}")
-    detail = f", from {survey.cells**2} heights in each pixel" if survey.cells > 1 else ""
+def _tell_stature(stature: Stature, names: tuple[str, ...], feedback: Feedback) -> None:
+    told = (
+        f"'{name}' {'raised' if raised > _RAISED else 'on the ground' if raised < _LOW else 'at any height'}"
+        for name, raised in zip(names, stature.raised)
+    )
+    detail = f", from {stature.cells**2} heights in each pixel" if stature.cells > 1 else ""
     feedback.note(f"Where spectra leave doubt, height decides{detail}. This scene has {', '.join(told)}.")

@@ -24,7 +24,8 @@ from .spectral import Spectral, learn_spectral
 
 STEPS = ("regression", "tint", "smoothing", "pooling", "evening", "registration", "stature")
 _FEWEST_LINKS = 200
-_FINE_M, _LEAST_CLOSENESS = 2.0, 0.45
+_FINE_M = 2.0  # pixels up to this wide mostly show what their neighbours do
+_LEAST_CLOSENESS = 0.45  # even wide pixels share their sensor's blur
 
 
 def learn_auto(scene: Scene, plain: Mixing, options: Options, feedback: Feedback) -> Auto:

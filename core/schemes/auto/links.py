@@ -14,6 +14,9 @@ from ...heights.survey import high_value
 _EDGE_VARIANCES = (6.0, 60.0)  # of weak and of strong edges, in units of the noise
 _DOUBT = 2.0  # an edge that noise could hide is as large as that noise
 _KNOTS = 10
+_FIRST_ODDS, _SUREST_ODDS, _ROUNDS = -2.0, 7, 8  # log odds: most neighbours are alike, and none surely
+_CLIFF_PERCENTILE = 99.5
+_FINEST_STEP = 200  # a cliff over the smallest step in height that can be told from none
 EDGE_SLACK = 16.0  # where an edge is as likely as not
 
 
@@ -45,7 +48,7 @@ class EdgeOdds:
             odds += np.nan_to_num(
                 np.interp(position, np.linspace(0, 1, _KNOTS), self.by_height), nan=self.usual
             )
-        odds = np.exp(np.minimum(odds, 10))
+        odds = np.exp(np.minimum(odds, 10))  # surer than that changes nothing, and overflows
         return _DOUBT * odds * (1 + odds) * across(1 / precision, np.add) ** 2
 
 
@@ -54,22 +57,23 @@ def learn_odds(steps: np.ndarray, dimensions: int, links: np.ndarray, surface: n
     evidence = _evidence(steps[links], dimensions)
 
     def fitted(bins: np.ndarray) -> np.ndarray:
-        odds = np.full(len(bins), -2.0, np.float32)
-        for _ in range(8):
+        odds = np.full(len(bins), _FIRST_ODDS, np.float32)
+        for _ in range(_ROUNDS):
             chances = special.expit(odds @ bins + evidence)
-            odds = special.logit((bins @ chances + chances.mean()) / (bins.sum(axis=1) + 1)).clip(-7, 7)
+            odds = special.logit((bins @ chances + chances.mean()) / (bins.sum(axis=1) + 1))
+            odds = odds.clip(-_SUREST_ODDS, _SUREST_ODDS)
         return odds
 
     usual = float(fitted(np.ones((1, len(evidence)), np.float32))[0])
     if surface is None:
         return EdgeOdds(usual)
     rises = height_steps(surface)[links]
-    cliff = high_value(rises, 99.5)
+    cliff = high_value(rises, _CLIFF_PERCENTILE)
     return EdgeOdds(usual, fitted(tents(_position(rises, cliff), _KNOTS)), cliff)
 
 
 def _position(rises: np.ndarray, cliff: float) -> np.ndarray:
-    return np.log1p(rises * (200 / cliff)) / np.log1p(200)
+    return np.log1p(rises * (_FINEST_STEP / cliff)) / np.log1p(_FINEST_STEP)
 
 
 def _evidence(steps: np.ndarray, dimensions: int) -> np.ndarray:

@@ -12,7 +12,9 @@ from ...products import gram, mixed, product
 from ...solvers.mixing import Mixing
 
 _DRIFT_LENGTH = 3.0  # in spectral ranges: mostly a change of brightness, then of slope, and so on
-_NEIGHBOUR_WEIGHT = 3.0
+_NEIGHBOUR_WEIGHT = 3.0  # neighbours share most of their variation, so their steps show only a part of it
+_TYPICAL_PERCENTILE = 95  # a larger residual is a missing material, not variation
+_ABOVE_BULK = 1.15  # a margin for the error in each band's noise
 
 
 class ModelError(NamedTuple):
@@ -29,7 +31,9 @@ def model_error(image: np.ndarray, valid: np.ndarray, spectra: np.ndarray, noise
     mixing, bands = Mixing.of(spectra), len(image)
     residuals = image - mixing.centre.astype(np.float32)[:, None, None]
     residuals -= mixed(mixing.axes.T, mixed(mixing.axes, residuals))
-    typical = valid & (squared_norm(residuals) <= np.percentile(squared_norm(residuals)[valid], 95))
+    typical = valid & (
+        squared_norm(residuals) <= np.percentile(squared_norm(residuals)[valid], _TYPICAL_PERCENTILE)
+    )
     shapes = _above_noise(residuals[:, typical], noise)
     seen = shapes @ shapes.T
     if not seen.any():
@@ -79,5 +83,5 @@ def _above_noise(residuals: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Shapes, a column each, that stand out from the Marchenko-Pastur bulk of noise alone."""
     deviations = np.sqrt(noise)
     powers, shapes = np.linalg.eigh(_second_moment(residuals) / np.outer(deviations, deviations))
-    real = powers > 1.15 * (1 + np.sqrt(len(residuals) / residuals.shape[1])) ** 2
+    real = powers > _ABOVE_BULK * (1 + np.sqrt(len(residuals) / residuals.shape[1])) ** 2
     return deviations[:, None] * shapes[:, real] * np.sqrt(powers[real] - 1)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...edges import linked, switched_off
+from ...heights.height_ranges import capped
 from ...heights.strata import Strata, read_strata
 from ...heights.survey import Survey
 from ...solvers.fcls import on_simplex
@@ -17,7 +18,7 @@ from ..method import Estimate
 from .denoising import Denoiser
 from .neighbours import REACH, evened
 from .spectral import Reading, Spectral
-from .stature import Stature, capped
+from .stature import Stature
 
 _NOISE_HALO = 16  # pixels; tiling widens it where smoothing reaches further
 _MOST_VARIANCE = 0.2  # of a fraction that is a blind guess

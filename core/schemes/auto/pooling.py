@@ -14,9 +14,11 @@ import numpy as np
 from ...edges import squared_norm
 from ...products import mixed
 
-_KINDS = 28
-_PIXELS = 5000
+_KINDS = 28  # several for each material and its mixtures; the time grows with them
+_PIXELS, _PIXELS_EACH = 5000, 50  # to learn from, in all and at least for each kind
 _ROUNDS = 15
+_LEAST_LEVEL_VARIANCE = 0.003  # a kind on flat ground may not rule out a kerb
+_BROAD_SHARE = 0.01  # of the pixels are expected to be like no others
 _CHUNK_VALUES = 800_000
 
 
@@ -108,8 +110,10 @@ def _fit(
     weights = weights * np.isfinite(level)
     weights /= weights.sum(axis=1, keepdims=True) + 1e-30
     mean = weights @ np.nan_to_num(level)[:, None]
-    variance = np.sum(weights * np.nan_to_num(level - mean) ** 2, axis=1, keepdims=True) + 0.003
-    counts[0] += 0.01 * len(level)
+    variance = (
+        np.sum(weights * np.nan_to_num(level - mean) ** 2, axis=1, keepdims=True) + _LEAST_LEVEL_VARIANCE
+    )
+    counts[0] += _BROAD_SHARE * len(level)
     parts = counts / counts.sum(), means, axes, np.maximum(spreads, 1e-6)[..., None], [mean, variance]
     return Kinds(*(np.array(part, np.float32) for part in parts))
 
@@ -117,7 +121,7 @@ def _fit(
 def _clusters(points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Memberships (clusters, pixels) around centres drawn as in k-means++."""
     distances = [squared_norm(points - points[:, :1])]
-    for _ in range(min(_KINDS, points.shape[1] // 50) - 1):
+    for _ in range(min(_KINDS, points.shape[1] // _PIXELS_EACH) - 1):
         chances = np.min(distances, axis=0).astype(np.float64) + 1e-9
         distances.append(
             squared_norm(points - points[:, [rng.choice(len(chances), p=chances / chances.sum())]])

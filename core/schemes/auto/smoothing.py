@@ -13,7 +13,8 @@ _REFITS = (-1, 0, 1, 2)
 _HIDDEN_FREEDOM = 1.3  # the links follow the noise too, which a probe through fixed links cannot see
 _QUIET = 30  # above this strength a plane hardly varies, and its edges are small too
 _TOLERANCE = 0.02  # of the noise: the RMS residual, which bounds the RMS error
-_RINGS = 4
+_RINGS = 4  # of neighbours that are counted in a pixel's support
+_LEARNING_ITERATIONS = 500
 
 
 def tied(slack: np.ndarray, strength: float) -> np.ndarray:
@@ -89,8 +90,8 @@ def learn_strengths(
     """For each plane, the strength and the refit with the lowest error by Stein's unbiased estimate."""
 
     def with_each_refit(plane: np.ndarray, ties: np.ndarray) -> np.ndarray:
-        once = smooth(plane, precision, ties, 500, check)[0]
-        twice = smooth(once, precision, ties, 500, check)[0]
+        once = smooth(plane, precision, ties, _LEARNING_ITERATIONS, check)[0]
+        twice = smooth(once, precision, ties, _LEARNING_ITERATIONS, check)[0]
         return np.array([refitted(once[valid], twice[valid], refit) for refit in _REFITS])
 
     probe = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), valid.shape)

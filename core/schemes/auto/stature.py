@@ -10,14 +10,15 @@ from ...bins import tents
 from ...heights.strata import LEVELS, TEXTURES
 from ...products import mixed, product
 
-_LEARNING_ROUNDS = 40
-_ANYWHERE = 0.004  # of the scene, counted for every material as if it lay at any height
+_LEARNING_ROUNDS = 60
+_ANYWHERE = 0.002  # of the scene, counted for every material as if it lay at any height
+_SHARPENING = 1.5  # the most that is added to the power of a material's odds of being raised
+_STRAY = 0.1  # of a material is put at any height, where a pixel has one: that one may miss it
 _UPDATES = 3
 # Heights count for this many looks at the pixel, times a power of the cells across it: a slip of half a
 # pixel spoils a single height, but hardly moves the shares among hundreds.
 _LOOKS, _LOOKS_POWER = 1.2, 1.6
-_STRAY = 0.1  # of a material, put at any height: the table is learnt from fractions that may be wrong
-_OVERLOOKED = 0.1  # of the doubt: the chance of a material that the spectrum did not show at all
+_OVERLOOKED = 0.1  # the chance, at full doubt, of a material that the spectrum did not show at all
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,9 @@ class Stature:
     cells: int
 
     @property
-    def levels(self) -> np.ndarray:
-        """(materials, levels)"""
-        return self.table.reshape(-1, LEVELS, TEXTURES).sum(axis=2)
+    def raised(self) -> np.ndarray:
+        """The share of each material that is off the ground."""
+        return self.table[:, TEXTURES:].sum(axis=1)
 
     def updated(
         self, fractions: np.ndarray, doubt: np.ndarray, shares: np.ndarray
@@ -66,19 +67,14 @@ def learn_stature(
         for index, levels in sampled.items():
             by_level = table[index].reshape(LEVELS, TEXTURES)
             by_level *= (1 + (tents(levels, LEVELS).mean(axis=1) / by_level.sum(axis=1))[:, None]) / 2
-    table += _STRAY * (anywhere / anywhere.sum() - table)
+    # Errors in mixed fractions blur every row towards the scene's own mix, so push the rows apart again.
+    lift = _odds_raised(table) / _odds_raised(anywhere)
+    table[:, TEXTURES:] *= lift[:, None] ** (_SHARPENING * (1 - cells**-0.5))
+    table /= table.sum(axis=1, keepdims=True)
+    table += _STRAY * cells**-0.5 * (anywhere / anywhere.sum() - table)
     usual = np.average(fractions, axis=1, weights=shares.sum(axis=0))
     return Stature(table.astype(np.float32), usual.astype(np.float32), cells)
 
 
-def capped(fractions: np.ndarray, outside: dict[int, np.ndarray]) -> np.ndarray:
-    """No material covers the share of a pixel that is outside its heights, unless nothing else can."""
-    room = np.ones_like(fractions)
-    for index, share in outside.items():
-        room[index] = 1 - share
-    room = np.where(room.sum(axis=0) < 1, 1, room)
-    for _ in outside:
-        fractions = np.minimum(fractions, room)
-        takers = (fractions + 1e-3) * (fractions < room)
-        fractions += takers * (1 - fractions.sum(axis=0)).clip(0) / (takers.sum(axis=0) + 1e-30)
-    return fractions
+def _odds_raised(shares: np.ndarray) -> np.ndarray:
+    return shares[..., TEXTURES:].sum(axis=-1) / shares[..., :TEXTURES].sum(axis=-1)

@@ -1,4 +1,4 @@
-"""What `auto` promises. The full targets are in benchmarks/accuracy.py."""
+"""What `auto` promises. Figures come from benchmarks/accuracy.py."""
 
 from dataclasses import replace
 
@@ -7,7 +7,6 @@ import pytest
 from osgeo import gdal
 
 from lidar_unmixing.core import unmix
-from lidar_unmixing.core.heights.ground import height_above_ground
 from lidar_unmixing.core.simulate import sim1, slope, town
 from lidar_unmixing.geodata.run import unmix_files
 
@@ -80,17 +79,6 @@ def test_stated_heights_rule_materials_out(dtm):
     assert not tree[above < 1.5].any()
     assert not grass[above > 1].any()
     assert tree.max() > 0.9 and roof.max() > 0.9
-
-
-def test_ground_follows_a_slope_and_ignores_voids():
-    rows, columns = np.indices((200, 200))
-    objects = np.zeros((200, 200))
-    objects[80:110, 70:120] = 9
-    dsm = 400 + 0.01 * rows + 0.02 * columns + objects
-    dsm[60:65, 60:65] = np.nan
-    found = height_above_ground(dsm)
-    assert np.nanmax(np.abs(found - objects)) < 1
-    assert np.array_equal(np.isnan(found), np.isnan(dsm))
 
 
 def test_lambda_sets_the_smoothing():

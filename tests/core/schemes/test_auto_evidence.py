@@ -1,0 +1,144 @@
+"""Varied libraries, heights inside the pixel, and the uncertainty."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pytest
+from image_files import write_raster
+from osgeo import gdal
+
+from lidar_unmixing.core import UnmixingError, unmix
+from lidar_unmixing.core.simulate import sim1, town
+from lidar_unmixing.core.simulate.scene import mix, noisy, texture
+from lidar_unmixing.core.simulate.spectra import draw_spectra
+from lidar_unmixing.geodata.run import unmix_files
+
+COARSE = town(shape=(45, 45), seed=2, pixel_m=10)
+COVERS = ("roof", "road", "tree", "grass", "soil")
+
+
+def run(scene, **options):
+    return unmix(scene.image, scene.library.spectra, names=scene.library.names, **options)
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def varied_scene():
+    """Three materials of three unlike kinds each, which lie in patches."""
+    rng = np.random.default_rng(3)
+    kinds = draw_spectra(None, 9, rng).spectra[:, ::4]
+    shares = np.exp([4 * texture((50, 50), 3, rng) for _ in kinds])
+    shares /= shares.sum(axis=0)
+    return noisy(mix(kinds, shares), 35, rng), kinds, shares.reshape(3, 3, 50, 50).sum(axis=1)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_material_is_not_its_mean():
+    image, kinds, truth = varied_scene()
+    auto, plain = (unmix(image, kinds, names=list("aaabbbccc"), scheme=name) for name in ("auto", "fcls"))
+    assert rms(auto.abundances - truth) < 0.7 * rms(plain.abundances - truth)
+    assert any("weights the misfit" in note for note in plain.notes)
+
+
+def test_materials_that_cannot_be_told_apart_are_named():
+    image, kinds, _ = varied_scene()
+    rng = np.random.default_rng(0)
+    spectra = np.repeat(kinds[[0, 0, 4]], 12, axis=0) * rng.normal(1, 0.1, (36, 1)) + rng.normal(
+        0, 0.01, (36, 56)
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        unmix(image, spectra, names=np.repeat(["oak", "ash", "sand"], 12).tolist())
+    [told] = [str(warning.message) for warning in caught if "told apart well" in str(warning.message)]
+    assert "'oak' and 'ash'" in told and "sand" not in told
+
+
+def test_shade_is_handled_without_a_shade_band():
+    scene = town(shape=(60, 60), seed=5)
+    auto, plain = run(scene), run(scene, scheme="fcls")
+    assert auto.materials == scene.library.materials
+    assert rms((auto.abundances - scene.abundances)[:, scene.shadow]) < 0.5 * rms(
+        (plain.abundances - scene.abundances)[:, scene.shadow]
+    )
+
+
+def test_heights_inside_the_pixel_measure_fractions_and_are_reported():
+    without, found = (run(COARSE, dsm=dsm, pixel_size_m=10, add_shade=True) for dsm in (None, COARSE.dsm))
+    assert rms(found.normalised - COARSE.abundances) < 0.85 * rms(without.normalised - COARSE.abundances)
+    assert "'roof' raised, 'road' on the ground, 'tree' raised" in " ".join(found.notes)
+
+
+def test_a_shift_of_part_of_a_pixel_is_found():
+    result = run(COARSE, dsm=np.roll(COARSE.dsm, (3, -12), (0, 1)))
+    assert result.settings["dsm_shift_pixels"] == pytest.approx([-0.3, 1.2], abs=0.11)
+
+
+def test_where_the_survey_has_no_heights_the_spectra_decide():
+    dsm = COARSE.dsm.copy()
+    dsm[:, 250:] = np.nan
+    partly, without = (run(COARSE, dsm=heights, pixel_size_m=10) for heights in (dsm, None))
+    change = np.abs(partly.abundances - without.abundances).max(axis=0)
+    assert change[:, 27:].mean() < 0.2 * change[:, :25].mean()
+
+
+def test_heights_coarser_than_the_image_are_used(tmp_path):
+    scene = town(shape=(120, 120), seed=5)
+    write_raster(tmp_path / "image.tif", scene.image[::8], transform=(0, 1, 0, 120, 0, -1))
+    write_raster(tmp_path / "dsm.tif", scene.dsm[None, 1::3, 1::3], transform=(0, 3, 0, 120, 0, -3))
+    table = np.column_stack([np.arange(1, 29), scene.library.spectra[:, ::8].T])
+    np.savetxt(
+        tmp_path / "library.csv", table, delimiter=",", header=",".join(("band", *COVERS)), comments=""
+    )
+    summary = unmix_files(
+        tmp_path / "image.tif", tmp_path / "library.csv", tmp_path / "out.tif", dsm=tmp_path / "dsm.tif"
+    )
+    assert summary.settings["heights_used"] and summary.settings["dsm_shift_pixels"] is None
+
+
+@pytest.mark.parametrize("shape", [(45, 46), (90, 135), (100, 100)])
+def test_heights_that_do_not_divide_into_pixels_are_refused(shape):
+    with pytest.raises(UnmixingError, match="whole number of cells"):
+        run(COARSE, dsm=np.zeros(shape))
+
+
+@pytest.mark.parametrize("scheme", ["auto", "fcls", "w-DSM"])
+@pytest.mark.parametrize(
+    "scene", [sim1(shape=(60, 60), seed=3), town(shape=(60, 60), seed=5)], ids=["SIM1", "town"]
+)
+def test_the_uncertainty_is_about_the_error_and_ranks_it(scene, scheme):
+    given = {"smoothing": 0.05, "sigma_height": 1e-3} if scheme == "w-DSM" else {}
+    result = run(scene, dsm=scene.dsm, scheme=scheme, add_shade=scene.shadow is not None, **given)
+    errors, uncertainty = result.normalised - scene.abundances, pickle.loads(pickle.dumps(result)).uncertainty
+    assert 0.65 < rms(uncertainty) / rms(errors) < 1.5
+    surest, *_, least_sure = np.array_split(errors.ravel()[np.argsort(uncertainty, axis=None)], 4)
+    assert rms(least_sure) > 2 * rms(surest)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_on_real_scenes_heights_count_and_no_roof_lies_in_a_shadow(data, tmp_path):
+    def fractions(folder, **options):
+        unmix_files(
+            folder / "image.tif",
+            folder / "library.csv",
+            tmp_path / "out.tif",
+            normalised=tmp_path / "lit.tif",
+            **options,
+        )
+        return gdal.Open(str(tmp_path / "lit.tif")).ReadAsArray()
+
+    berlin, muufl = data / "real/berlin", data / "real/muufl"
+    reference = gdal.Open(str(berlin / "truth.tif"))
+    known = reference.GetRasterBand(1).GetMaskBand().ReadAsArray() > 0
+    truth = reference.ReadAsArray() * (reference.GetRasterBand(1).GetScale() or 1)
+    plain, without, found = (
+        rms((fractions(berlin, **options) - truth)[:, known])
+        for options in ({"scheme": "fcls"}, {}, {"dsm": berlin / "made_up_dsm.tif"})
+    )
+    assert without < 0.8 * plain and found < 0.82 * without
+    marks = gdal.Open(str(muufl / "open_shadow.tif"))
+    shadow = marks.GetRasterBand(1).GetMaskBand().ReadAsArray() > 0
+    dominant = fractions(muufl, dsm=muufl / "dsm.tif", shade_material="shadow").argmax(axis=0)
+    assert np.mean(dominant[shadow] == 0) < 0.05
