@@ -81,7 +81,11 @@ class SimulateScene(Algorithm):
                 ("OUTPUT_SHADOW", ["shadow"], shadow),
             ):
                 if outputs.drafts[name]:
-                    own = grid if planes.shape[-2:] == grid.shape else made_up_grid(planes.shape)
+                    own = (
+                        grid
+                        if planes.shape[-2:] == grid.shape
+                        else made_up_grid((len(planes), planes.shape[1]))
+                    )
                     write_planes(outputs.drafts[name], own, band_names, planes, feedback.part(0.95, 0.95))
             if library_path:
                 write_draft(scene.library, outputs.drafts["OUTPUT_LIBRARY"], library_path)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
 BLOCK_M = 5.0  # wide enough to catch a gap between crowns, narrow enough to follow a bank
 _WIDEST = 10  # blocks from an object's middle to its edge: what holds a square of 105 m is terrain
@@ -15,8 +14,8 @@ def low_points(surface: np.ndarray, points: int) -> np.ndarray:
     lowest, second = np.full((2, len(surface) // points, surface.shape[1] // points), np.inf)
     for row, column in np.ndindex(points, points):
         heights = surface[row::points, column::points]
-        second = np.where(heights < second, np.maximum(heights, lowest), second)
-        lowest = np.fmin(lowest, heights)
+        np.fmin(second, np.maximum(heights, lowest), out=second)
+        np.fmin(lowest, heights, out=lowest)
     return np.where(np.isfinite(second), second, np.where(np.isfinite(lowest), lowest, np.nan))
 
 
@@ -29,17 +28,20 @@ def bare_ground(low: np.ndarray, least_drop: float) -> np.ndarray:
     void = np.isnan(low)
     if void.all():
         return low
+    datum = np.nanmin(low)  # above it, float32 is exact enough, and twice as quick
+    low = (low - datum).astype(np.float32)
     erosions = [np.where(void, np.inf, low)]
     for _ in range(_WIDEST):
-        erosions.append(_lowest_around(erosions[-1]))
+        erosions.append(_around(np.minimum, erosions[-1], 1))
     abrupt = least_drop + sum(_slopes(erosions[-1]))
     ground = opened = low
+    barred = np.where(void, -np.inf, np.inf).astype(np.float32)  # no square is centred on a void
     for radius, eroded in enumerate(erosions[1:], 1):
-        before, opened = opened, ndimage.maximum_filter(np.where(void, -np.inf, eroded), 2 * radius + 1)
+        before, opened = opened, _around(np.maximum, np.minimum(eroded, barred), radius)
         with np.errstate(invalid="ignore"):
             ground = np.where(before - opened > abrupt, opened, ground)
-    beside = _lowest_around(np.where(void, np.inf, ground))
-    return np.where(void, np.where(np.isfinite(beside), beside, np.nan), ground)
+    beside = _around(np.minimum, np.where(void, np.inf, ground), 1)
+    return np.where(void, np.where(np.isfinite(beside), beside, np.nan), ground).astype(np.float64) + datum
 
 
 def at_centres(ground: np.ndarray, points: int) -> np.ndarray:
@@ -47,10 +49,14 @@ def at_centres(ground: np.ndarray, points: int) -> np.ndarray:
     return ground + np.maximum(*_slopes(ground)) * (points - 1) / (2 * points)
 
 
-def _lowest_around(values: np.ndarray) -> np.ndarray:
-    padded = np.pad(values, 1, mode="edge")
-    rows = np.minimum(np.minimum(padded[:-2], padded[2:]), padded[1:-1])
-    return np.minimum(np.minimum(rows[:, :-2], rows[:, 2:]), rows[:, 1:-1])
+def _around(pick: np.ufunc, values: np.ndarray, radius: int) -> np.ndarray:
+    """The extreme of each square. Doubling the span is several times quicker than scipy's filters."""
+    values, span = np.pad(values, radius, mode="edge"), 1
+    while (step := min(span, 2 * radius + 1 - span)) > 0:
+        values = pick(values[step:], values[:-step])
+        values = pick(values[:, step:], values[:, :-step])
+        span += step
+    return values
 
 
 def _slopes(values: np.ndarray) -> list[np.ndarray]:

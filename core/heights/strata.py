@@ -71,4 +71,5 @@ def _roughness(heights: np.ndarray, step: int) -> np.ndarray:
     for down, right in ((0, 1), (1, 0), (1, 1), (1, -1)):
         np.fmin(least, np.abs(moved(heights, down, right) + moved(heights, -down, -right) - twice), out=least)
     least = np.fmax(least, 0)
-    return sum(moved(least, *way) for way in ((0, 0), (0, 1), (1, 0), (0, -1), (-1, 0))) * np.float32(0.2)
+    ways = (0, 0), (0, 1), (1, 0), (0, -1), (-1, 0)
+    return np.mean([moved(least, *way) for way in ways], axis=0)

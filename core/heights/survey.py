@@ -17,11 +17,12 @@ from .ground import BLOCK_M, MARGIN, at_centres, bare_ground, low_points
 PointReader = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 MEDIAN_POINTS = 5  # across a pixel, at most
-_MOST_CELLS = 32  # across a pixel; a thousand heights measure its shares well enough
+_MOST_CELLS = 20  # across a pixel; a few hundred heights measure its shares to about 0.01
 _MOST_POINTS = 3  # across a block of the ground
-_PART_CELLS = 768  # across what is read at once
+_PART_CELLS = 512  # across what is read at once
 _LEAST_DROP = 0.08  # of `top`: about a car's height among houses and trees
-_ON_FLOOR, _NEAR_FLOOR = 0.02, 0.7  # shares of the cells that mark a canopy model
+_OPEN = 0.02  # of `top`: nothing stands on such a cell
+_ON_FLOOR, _MOST_OPEN = 0.02, 0.15  # shares of the cells that mark a canopy model
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class Survey:
     @property
     def cells(self) -> int:
         """How many heights are read across a pixel."""
-        return int(np.clip(round(self.fineness), 1, _MOST_CELLS))
+        fineness = max(round(self.fineness), 1)
+        return round(fineness / math.ceil(fineness / _MOST_CELLS))
 
     def parts(self, window: Window) -> list[Window]:
         """Pieces of the window that are small enough to read at once."""
@@ -69,25 +71,29 @@ class Survey:
     def calibrated(self, windows: list[Window]) -> Survey:
         """With `top` and `floor` found in these windows, so that neither datum nor unit matters."""
         # A few cells of each pixel are enough for a percentile.
-        sparse = replace(self, fineness=min(self.fineness, max(self.pixel_m / 2, 1), 8))
+        sparse = replace(self, fineness=min(self.fineness, max(self.pixel_m / BLOCK_M, 1)))
         pairs = [sparse.read(part) for window in windows for part in sparse.parts(window)]
         surface, above = (np.concatenate([layer.ravel() for layer in layers]) for layers in zip(*pairs))
         known = np.isfinite(above)
         if not known.any():
-            return self
+            return replace(self, top=1.0)
         surface, above, top = surface[known], above[known], high_value(above, 98)
         lifted = surface - surface.min()
-        on_floor = lifted == 0
-        flattened = _ON_FLOOR < on_floor.mean() < 1
-        if flattened and np.mean((lifted - above)[~on_floor] < _LEAST_DROP * top) > _NEAR_FLOOR:
+        # A level sea is no floor: the land beside it has open ground at other heights.
+        open_and_high = (above < _OPEN * top) & (lifted > _LEAST_DROP * top)
+        if _ON_FLOOR < np.mean(lifted == 0) < 1 and open_and_high[lifted > 0].mean() < _MOST_OPEN:
             return replace(self, top=top, floor=float(surface.min()))
         return replace(self, top=top)
 
     def coarser(self, step: int) -> Survey:
         """For an image whose pixels are `step` times as wide."""
-        surface, terrain = (read and partial(_stretched, read, step) for read in (self.surface, self.terrain))
-        sizes = {"fineness": self.fineness * step, "pixel_m": self.pixel_m * step}
-        return replace(self, surface=surface, terrain=terrain, **sizes)
+        return replace(
+            self,
+            surface=partial(_stretched, self.surface, step),
+            terrain=partial(_stretched, self.terrain, step) if self.terrain else None,
+            fineness=self.fineness * step,
+            pixel_m=self.pixel_m * step,
+        )
 
     def _ground(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray | float:
         if self.terrain is not None:
@@ -103,11 +109,8 @@ class Survey:
         lattice = ((np.arange(first * points, last * points) + 0.5) * block / points for first, last in spans)
         low = low_points(self.surface(*lattice), points)
         ground = at_centres(bare_ground(low, _LEAST_DROP * self.top), points)
-        for at, (first, _) in zip((rows, columns), spans):
-            before, onward = np.divmod(at / block - 0.5 - first, 1)
-            index = before.astype(int)
-            ground = (ground[index] + (ground[index + 1] - ground[index]) * onward[:, None]).T
-        return ground
+        down, along = (at / block - 0.5 - first for at, (first, _) in zip((rows, columns), spans))
+        return _between_rows(np.ascontiguousarray(_between_rows(ground.T, along).T), down)
 
 
 def per_pixel(values: np.ndarray, cells: int) -> np.ndarray:
@@ -152,6 +155,11 @@ def high_value(values: np.ndarray, percent: float) -> float:
 def array_reader(heights: np.ndarray, cells: int) -> PointReader:
     """Of heights that cover the image exactly, `cells` across each pixel."""
     return partial(_from_array, heights, cells)
+
+
+def _between_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    before = rows.astype(int)
+    return values[before] + np.diff(values, axis=0)[before] * (rows - before)[:, None]
 
 
 def _stretched(read: PointReader, step: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from ..options import MAX_ITERATIONS, Options
+from ..options import Options
 from .plan import Plan
 from .shade import without_shade
 
 
 def as_judge(options: Options) -> Options:
-    free = {"smoothing": None, "height_ranges": {}, "max_iterations": MAX_ITERATIONS}
-    return replace(options, scheme="auto", with_uncertainty=True, **free)
+    return Options(add_shade=options.add_shade, shade_material=options.shade_material, with_uncertainty=True)
 
 
 def judged(normalised: np.ndarray, judge: Plan, layers: np.ndarray) -> np.ndarray:

@@ -30,8 +30,11 @@ def with_heights(auto: Auto, scene: Scene, options: Options, feedback: Feedback)
     sample, survey, step = _where_surveyed(scene, scene.source.survey, feedback)
     survey, ranges = survey.calibrated(sample.windows), scene.cover_ranges
     found = replace(scene.source.survey, top=survey.top, floor=survey.floor)
-    read = partial(read_strata, ranges=list(ranges.values()), check=feedback.check)
-    strata = Strata(sample.stack(lambda window: read(survey, window=window)))
+
+    def strata_of(survey: Survey) -> Strata:
+        return Strata(sample.stack(partial(read_strata, survey, list(ranges.values()), feedback.check)))
+
+    strata = strata_of(survey)
     feedback.progress(0.5)
     reading = auto.spectral.read(auto.features(sample.spectra), feedback.check)
     registration = register(reading.fractions, strata.level, sample, survey)
@@ -45,13 +48,13 @@ def with_heights(auto: Auto, scene: Scene, options: Options, feedback: Feedback)
     if any(registration.shift) and "registration" not in options.left_out:
         survey = replace(survey, shift=registration.shift)
         found = replace(found, shift=(survey.shift[0] * step, survey.shift[1] * step))
-        strata = Strata(sample.stack(lambda window: read(survey, window=window)))
+        strata = strata_of(survey)
     _tell_shift(found, feedback)
 
     reading, _ = auto.with_neighbours(reading, sample.valid)
     fractions = capped(reading.fractions, dict(zip(ranges, strata.outside)))
-    used = np.flatnonzero(sample.valid & strata.shares.any(axis=0))
-    used = np.unravel_index(used[:: len(used) // _MOST_PIXELS + 1], sample.valid.shape)
+    known = np.flatnonzero(sample.valid & strata.shares.any(axis=0))
+    used = np.unravel_index(known[:: len(known) // _MOST_PIXELS + 1], sample.valid.shape)
     sampled = {index: level_of(heights, survey.top) for index, heights in scene.sampled_heights().items()}
     # What lies in shade is what is least known, so it has little say.
     shares = (strata.shares * reading.lit**2)[(..., *used)]

@@ -45,7 +45,8 @@ def learn_auto(scene: Scene, plain: Mixing, options: Options, feedback: Feedback
     in_plane = axes * scene.noise @ axes.T + 1e-6 * np.eye(len(axes))
     auto = Auto(spectral, _in_fractions(spectral, in_plane))
     if small:
-        return replace(auto, survey=scene.source.survey if scene.ranges else None, ranges=scene.cover_ranges)
+        survey = scene.source.survey if scene.ranges else None
+        return replace(auto, survey=survey and survey.calibrated(sample.windows), ranges=scene.cover_ranges)
 
     if "evening" not in options.left_out and spectral.error:
         auto = _with_evening(auto, scene.source.pixel_m, options, feedback)

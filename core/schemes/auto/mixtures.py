@@ -81,7 +81,7 @@ class Palette:
                 pixels += _weighted(plain, self._others(picks, rng), sign * steps)
         depth = _DEEPEST * rng.random((count, 1)) * (rng.random((count, 1)) < _SHADED * self.drift)
         pixels += depth * (projection @ self.shade - pixels)
-        noise = np.linalg.qr((projection * np.sqrt(self.noise)).T, mode="r")
+        noise = np.asarray(np.linalg.qr((projection * np.sqrt(self.noise)).T, mode="r"))
         pixels += product(rng.standard_normal((count, len(noise))), noise)
         return pixels, np.hstack([_weighted(np.eye(self.count), self.materials[picks], shares), depth])
 

@@ -23,7 +23,7 @@ from .stature import Stature
 _NOISE_HALO = 16  # pixels; tiling widens it where smoothing reaches further
 _MOST_VARIANCE = 0.2  # of a fraction that is a blind guess
 _AT_A_BOUND = 0.25  # of the noise's variance is left in a fraction that the fit holds at 0 or 1
-_NOISE_LEFT = 0.6  # of the denoiser's own estimate, which counts only near neighbours
+_NOISE_LEFT = 0.75  # of the denoiser's own estimate, which counts only near neighbours
 _SETTLED = 0.5  # of the variance, where heights have all the say: they cannot part materials of one height
 _PURE = 0.1  # even a pixel that looks pure has this much room for doubt
 _DARK = 0.12  # the light below which doubt rises to 1, whatever the trial found
@@ -78,7 +78,7 @@ class Auto:
             coordinates, noise, edges, iterations = self.denoiser.apply(coordinates, valid, guide, check)
             features = np.concatenate([coordinates, regressed])
         reading, opening = self.with_neighbours(self.spectral.read(features, check), valid)
-        fractions, harder = reading.fractions, np.float32(self.spectral.harder)
+        fractions, harder = reading.fractions, np.full(valid.shape, self.spectral.harder, np.float32)
         if opening is not None:
             edges = np.minimum(edges, switched_off(opening, linked(valid)))
         if strata is not None and self.stature is not None:

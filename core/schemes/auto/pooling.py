@@ -19,6 +19,7 @@ _PIXELS, _PIXELS_EACH = 5000, 50  # to learn from, in all and at least for each 
 _ROUNDS = 15
 _LEAST_LEVEL_VARIANCE = 0.003  # a kind on flat ground may not rule out a kerb
 _BROAD_SHARE = 0.01  # of the pixels are expected to be like no others
+_TIGHTER = 0.7  # a fitted kind is wider than the true one; at 1, the true one would be a point
 _CHUNK_VALUES = 800_000
 
 
@@ -48,7 +49,8 @@ class Kinds:
             # Tweedie's formula: less within each kind, and more where kinds disagree.
             bend = np.einsum("kdn,kdn->n", weighted, pulls) - squared_norm(pull)
             bend -= np.einsum("kn,kdn->n", belonging, precisions)
-            left[part] *= np.maximum(1 + noise[part] * bend / len(points), 0)
+            share = np.maximum(1 + noise[part] * bend / len(points), 0)
+            left[part] *= share * np.minimum(share, 1) ** _TIGHTER
         return result, left
 
     def _compare(self, points: np.ndarray, noise: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import fft, linalg, ndimage
@@ -18,8 +19,8 @@ from ...window import Window
 _LARGEST_SHIFT_M, _LARGEST_SHIFT = 5.0, (3, 10)  # and its limits in pixels
 _SIGNIFICANT = 2.0  # times the best agreement that chance gives
 _CLEARLY_BETTER = 1.25  # times the agreement of staying put
-_MOST_CELLS = 8_000_000  # in memory, for the search inside a pixel
-_STEPS_INSIDE = 8  # tried to either side, over half a pixel
+_MOST_CELLS = 3_000_000  # in memory, for the search inside a pixel
+_STEPS_INSIDE = 5  # tried to either side, over half a pixel
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ def _inside_a_pixel(
     image: np.ndarray, sample: Sample, survey: Survey
 ) -> Iterator[tuple[tuple[float, float], float]]:
     """The agreement at shifts of whole cells, up to half a pixel from the survey's own."""
-    cells, boxes = survey.cells, {}
+    cells = survey.cells
+    boxes: dict[Window, np.ndarray] = {}  # the mean level of a pixel centred on each cell
     for window in sample.windows:
         if sum(box.size for box in boxes.values()) < _MOST_CELLS:
             level = level_of(survey.read(window, cells)[1], survey.top)
@@ -65,7 +67,7 @@ def _inside_a_pixel(
                 known > 0.5, known, np.nan
             )
 
-    def moved(window: Window, down: int, right: int) -> np.ndarray:
+    def moved(down: int, right: int, window: Window) -> np.ndarray:
         if window not in boxes:
             return np.full(window[2:], np.nan, np.float32)
         first = cells + cells // 2
@@ -74,7 +76,7 @@ def _inside_a_pixel(
     offsets = np.unique(np.rint(np.linspace(-1, 1, 2 * _STEPS_INSIDE + 1) * (cells // 2))).astype(int)
     for down in offsets:
         for right in offsets:
-            steps = _steps(sample.stack(lambda window: moved(window, down, right)), sample.valid)  # noqa: B023
+            steps = _steps(sample.stack(partial(moved, down, right)), sample.valid)
             explained = np.sum(np.einsum("derc,erc->d", image, steps) ** 2) / (np.sum(steps**2) + 1e-12)
             yield (survey.shift[0] + down / cells, survey.shift[1] + right / cells), float(explained)
 

@@ -95,7 +95,9 @@ def learn_spectral(
 
     palette, spectral = _palette(scene, strays), Spectral(weighted(scene.library), scene.shade)
     variety = _variety(palette)
-    if palette.count == 1 or palette.drift == variety == 0:
+    # A library that varies comes from a real scene, even where too few bands hide how the scene strays.
+    palette = replace(palette, drift=max(palette.drift, variety))
+    if palette.count == 1 or palette.drift == 0 or not scene.sample.valid.any():
         return spectral
     rivals = [_rival(scene, fit) for fit in (unweighted, weighted)]
     trial = hold_trial(palette, rivals, feedback.part(0, 0.6))

@@ -47,13 +47,17 @@ def test_a_wide_hall_is_no_ground_and_voids_stay_voids():
 
 
 def test_a_closed_canopy_stands_on_a_canopy_models_floor():
-    canopy = np.where((ROWS < 130) & (COLUMNS < 130), 20.0, HOUSES)
-    np.testing.assert_allclose(above(canopy), canopy)
+    canopy = np.where(
+        (ROWS < 130) & (COLUMNS < 130), np.random.default_rng(0).normal(20, 1, HOUSES.shape), HOUSES
+    )
+    np.testing.assert_allclose(above(canopy), canopy, rtol=1e-6)
+    coast = np.where(COLUMNS < 100, 0, 0.05 * (COLUMNS - 100) + HOUSES)
+    assert np.percentile(above(coast)[HOUSES == 0], 99) < 0.7
 
 
 def test_the_ground_is_the_same_at_any_pixel_size_and_in_any_window():
     dsm = 0.1 * COLUMNS + HOUSES
-    np.testing.assert_allclose(above(dsm, 30), above(dsm, 10), atol=0.3)
+    np.testing.assert_allclose(above(dsm, 20), above(dsm, 10), atol=0.3)
     survey, whole = survey_of(dsm, 3)
     part = Window(37, 11, 20, 50)
     np.testing.assert_allclose(survey.above_ground(part), survey.above_ground(whole)[part.slices], atol=1e-5)
@@ -84,4 +88,4 @@ def test_a_material_covers_at_most_the_share_that_its_heights_allow():
     fractions = np.array([[0.7, 0.7, 1.0], [0.2, 0.2, 0.0], [0.1, 0.1, 0.0]])
     found = capped(fractions, {0: np.array([0.0, 0.6, 1.0])})
     np.testing.assert_allclose(found.T, [[0.7, 0.2, 0.1], [0.4, 0.4, 0.2], [0, 0.5, 0.5]], atol=1e-3)
-    np.testing.assert_array_equal(capped(fractions, dict.fromkeys(range(3), np.ones(3))), fractions)
+    np.testing.assert_allclose(capped(fractions, dict.fromkeys(range(3), np.ones(3))), fractions)

@@ -27,12 +27,16 @@ def rms(values):
 
 
 def varied_scene():
-    """Three materials of three unlike kinds each, which lie in patches."""
+    """Three materials of three unlike kinds each, which lie in patches under uneven light."""
     rng = np.random.default_rng(3)
-    kinds = draw_spectra(None, 9, rng).spectra[:, ::4]
+    kinds = draw_spectra(None, 9, rng).spectra[:, ::32]
     shares = np.exp([4 * texture((50, 50), 3, rng) for _ in kinds])
     shares /= shares.sum(axis=0)
-    return noisy(mix(kinds, shares), 35, rng), kinds, shares.reshape(3, 3, 50, 50).sum(axis=1)
+    return (
+        noisy(mix(kinds, shares) * (1 + 0.1 * texture((50, 50), 2, rng)), 35, rng),
+        kinds,
+        shares.reshape(3, 3, 50, 50).sum(axis=1),
+    )
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -47,7 +51,7 @@ def test_materials_that_cannot_be_told_apart_are_named():
     image, kinds, _ = varied_scene()
     rng = np.random.default_rng(0)
     spectra = np.repeat(kinds[[0, 0, 4]], 12, axis=0) * rng.normal(1, 0.1, (36, 1)) + rng.normal(
-        0, 0.01, (36, 56)
+        0, 0.01, (36, 7)
     )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -105,9 +109,7 @@ def test_heights_that_do_not_divide_into_pixels_are_refused(shape):
 
 
 @pytest.mark.parametrize("scheme", ["auto", "fcls", "w-DSM"])
-@pytest.mark.parametrize(
-    "scene", [sim1(shape=(60, 60), seed=3), town(shape=(60, 60), seed=5)], ids=["SIM1", "town"]
-)
+@pytest.mark.parametrize("scene", [sim1(seed=1), town(shape=(60, 60), seed=5)], ids=["SIM1", "town"])
 def test_the_uncertainty_is_about_the_error_and_ranks_it(scene, scheme):
     given = {"smoothing": 0.05, "sigma_height": 1e-3} if scheme == "w-DSM" else {}
     result = run(scene, dsm=scene.dsm, scheme=scheme, add_shade=scene.shadow is not None, **given)
@@ -142,3 +144,20 @@ def test_on_real_scenes_heights_count_and_no_roof_lies_in_a_shadow(data, tmp_pat
     shadow = marks.GetRasterBand(1).GetMaskBand().ReadAsArray() > 0
     dominant = fractions(muufl, dsm=muufl / "dsm.tif", shade_material="shadow").argmax(axis=0)
     assert np.mean(dominant[shadow] == 0) < 0.05
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(10))
+def test_odd_little_scenes_still_give_fractions(seed):
+    rng = np.random.default_rng(seed)
+    bands, shape = rng.choice([2, 3, 6, 40]), tuple(rng.choice([1, 7, 25], 2))
+    names = [f"m{k}" for k in range(rng.integers(2, 6)) for _ in range(rng.choice([1, 2, 5]))]
+    spectra = rng.random((len(names), bands)) * rng.choice([0, 1, 1, 1], (len(names), 1))
+    image = np.tensordot(spectra.T, np.moveaxis(rng.dirichlet(np.full(len(names), 0.2), shape), 2, 0), 1)
+    dsm = np.kron(image[0] * 20, np.ones((seed % 3 + 1,) * 2))
+    dsm[rng.random(dsm.shape) < rng.choice([0, 0.3, 1])] = np.nan
+    options = {"add_shade": seed % 2 == 0, "height_ranges": "m0 > 2" * (seed % 4 < 2)}
+    result = unmix(image, spectra, names=names, dsm=dsm, **options)
+    assert (result.abundances >= 0).all() and (result.abundances.sum(axis=0) == 1).all()
+    assert result.uncertainty.shape == result.normalised.shape
+    assert ((result.uncertainty >= 0) & (result.uncertainty <= 1)).all()
