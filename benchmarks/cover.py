@@ -6,6 +6,7 @@ Arguments, if any, choose among `intervals` and `cost`.
 from __future__ import annotations
 
 import csv
+import os
 import sys
 import tempfile
 import time
@@ -18,7 +19,7 @@ import numpy as np
 from common import DATA, print_table, skip_without_data
 from osgeo import gdal, ogr, osr
 from scipy import ndimage
-from timing import QGIS_PROCESS, cost, start_up_seconds
+from timing import QGIS_PROCESS, Cost, cost
 
 from lidar_unmixing.core.cover.intervals import Estimate
 from lidar_unmixing.core.feedback import Feedback
@@ -27,6 +28,7 @@ from lidar_unmixing.geodata.images.fractions import open_estimate
 from lidar_unmixing.geodata.run import unmix_files
 from lidar_unmixing.geodata.truth.reference import Reference
 
+ALGORITHM = "lidarunmixing:coverperzone"
 SIDES = (2, 4, 8, 16)  # of square blocks, in pixels
 WORST_SIDE = 4  # the largest of which every scene has dozens
 REFERENCE_PIXELS, DRAWS, CORRECTED_SIDE = 60, 20, 8
@@ -151,7 +153,12 @@ def intervals(folder: Path) -> None:
         cases = list(unmixed_cases(folder, scheme))
         print_table(
             f"{scheme}: shares inside their 95% interval, and its mean half width in points",
-            ["scene", *(f"{side} × {side} pixels" for side in SIDES), "all labelled pixels", "worst"],
+            [
+                "scene",
+                *(f"{side} × {side} pixels" for side in SIDES),
+                "all labelled pixels",
+                f"worst material, {WORST_SIDE} × {WORST_SIDE}",
+            ],
             (
                 [case.name, *(interval_cell(case, side) for side in (*SIDES, 0)), worst_material(case)]
                 for case in cases
@@ -200,35 +207,35 @@ def save_parcels(path: Path) -> None:
 
 
 def read_seconds(path: Path, rows: int) -> float:
-    start, dataset = time.perf_counter(), gdal.Open(str(path))
+    start, dataset = time.process_time(), gdal.Open(str(path))
     for row in range(0, LARGE_SIDE, rows):
         dataset.ReadAsArray(0, row, LARGE_SIDE, min(rows, LARGE_SIDE - row))
         dataset.FlushCache()
-    return time.perf_counter() - start
+    return time.process_time() - start
+
+
+def processor_cost(*arguments: str) -> Cost:
+    """Of `qgis_process`, in processor time over all its threads, which other work hardly disturbs."""
+    before, peak_mb, after = os.times(), cost(QGIS_PROCESS, *arguments).peak_mb, os.times()
+    return Cost(sum(after[2:4]) - sum(before[2:4]), peak_mb)
 
 
 def large_map_cost(folder: Path) -> None:
     files = {"INPUT": folder / "large.tif", "ZONES": folder / "parcels.gpkg", "OUTPUT": folder / "cover.gpkg"}
-    command = [
-        QGIS_PROCESS,
-        "run",
-        "lidarunmixing:coverperzone",
-        "--",
-        *(f"{k}={v}" for k, v in files.items()),
-    ]
+    arguments = [f"{name}={path}" for name, path in files.items()]
     save_parcels(files["ZONES"])
-    start_up, rows = start_up_seconds(), []
+    start_up, rows = min(processor_cost("help", ALGORITHM).seconds for _ in range(2)), []
     for name, options in FORMATS.items():
         save_large_map(files["INPUT"], options)
         reads = [min(read_seconds(files["INPUT"], size) for _ in range(2)) for size in (LARGE_SIDE, 256)]
-        run = min(cost(*command) for _ in range(2))
+        run = min(processor_cost("run", ALGORITHM, "--", *arguments) for _ in range(2))
         seconds = run.seconds - start_up
         ratios = (f"{seconds / read:.1f} × {read:.1f} s" for read in reads)
         rows.append([name, f"{seconds:.1f} s", *ratios, f"{run.peak_mb:.0f} MB"])
     print_table(
         f"{ZONES_A_SIDE**2:,} zones, {LARGE_SIDE:,} × {LARGE_SIDE:,} × {len(LARGE_BANDS)}, less "
         f"a start-up of {start_up:.1f} s",
-        ["file", "time", "GDAL's read at once", "GDAL's read in strips", "peak memory"],
+        ["file", "processor time", "GDAL's read at once", "GDAL's read in strips", "peak memory"],
         rows,
     )
 

@@ -79,7 +79,7 @@ def assess(
         raise comparison.nothing_in_common()
     if (edges or dsm) and not at_edges.places:
         feedback.warn("No compared pixel lies on an edge, so there is no RMSEe; check EDGES or EDGE_STEP.")
-    has_dominant = comparison.is_complete and whole.confusion.any()
+    has_dominant = comparison.has_dominant and whole.confusion.any()
     if not has_dominant:
         feedback.note("The reference does not tell the largest material, so there is no confusion matrix.")
     order = list(dict.fromkeys([*comparison.bands, *range(len(found.materials))]))

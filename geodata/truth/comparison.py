@@ -61,7 +61,7 @@ class Comparison:
         self.bands = np.array([lit.index(band) for band in compared])
         self._classes = [[index for index in pairs if pairs[index] == band] for band in compared]
         self.materials = [self._name(classes, band) for classes, band in zip(self._classes, compared)]
-        self.is_complete = truth.is_labels or not (lacking and truth.is_measured)
+        self.has_dominant = len(compared) > 1 or not (lacking and truth.is_measured)
         self._tell([estimate.names[band] for band in lacking], feedback)
 
     def batches(self, feedback: Feedback) -> Iterator[Batch]:
