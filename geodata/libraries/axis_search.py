@@ -69,9 +69,9 @@ def _of_numbers(table: Table, column: int, cells: list[str]) -> Axis | None:
         return None
     above = [cell for cell in cells[: rows[0]] if cell]
     above = above[-1:] if table.transposed else above[-12:]
-    title, header = "".join(above[-1:]), table.row(rows[0] - 1) if rows[0] else []
+    title = "".join(above[-1:])
     whole = bool((values % 1 == 0).all())
-    molten = title in _MOLTEN and "value" in header
+    molten = title in _MOLTEN and "value" in table.row(rows[0] - 1)
     named_wavelength = any(map(WAVELENGTH.fullmatch, above)) or names_unit(suffix)
     named_wavelength |= molten and (values.min() >= _SHORTEST_NM or not whole)
     named_band = any(map(BAND.fullmatch, above))
@@ -102,7 +102,8 @@ def _of_numbers(table: Table, column: int, cells: list[str]) -> Axis | None:
 
 def _lies_among_spectra(table: Table, column: int, rows: np.ndarray, values: np.ndarray) -> bool:
     """An axis without a name must come before the spectra, or a rising spectrum would pass for one."""
-    earlier = [line for line in table.numbers[rows, :column].T if np.isfinite(line).mean() > 0.5]
+    before = table.numbers[rows, :column].T
+    earlier = before[np.isfinite(before).mean(axis=1) > 0.5]
     if not all(map(counts_bands, earlier)):
         return True
     if not table.transposed:  # a header of band numbers would be its first value

@@ -6,8 +6,8 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from contextlib import suppress
 
+_DECISIVE_LEAD = 1000  # cells with one decimal mark over those with the other; the rest need not be read
 _GROUP = "' ’"
 _GRAMMAR = {
     decimal: re.compile(
@@ -35,8 +35,12 @@ def is_number(cell: str) -> bool:
 def to_number(cell: str, decimal: str = ".") -> float:
     """The value of a cell, or NaN. `decimal` settles only what can be read both ways, such as 1,234."""
     if "_" not in cell and (decimal == "." or "." not in cell):  # the quick way, for plain numbers
-        with suppress(ValueError):
+        try:
             value = float(cell.replace(decimal, "."))
+        except ValueError:
+            if not any(map(str.isnumeric, cell)):
+                return math.nan
+        else:
             return value if math.isfinite(value) else math.nan
     text = _bare(cell)
     for mark in (decimal, "," if decimal == "." else "."):
@@ -54,6 +58,8 @@ def decimal_mark(cells: Iterable[str]) -> tuple[str, str]:
         fits = [mark for mark in votes if _GRAMMAR[mark].fullmatch(text)]
         if len(fits) == 1:
             votes[fits[0]] += 1
+            if abs(votes["."] - votes[","]) > _DECISIVE_LEAD:
+                break
         elif fits and re.search("[.,]", text):
             twofold.append(text)
         elif fits:

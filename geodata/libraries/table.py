@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -64,11 +65,11 @@ def make_table(rows: Iterable[list[str]], feedback: Feedback, *, decimal: str = 
     is_text = np.zeros(numbers.shape, dtype=bool)
     for index, row in enumerate(packed):
         cells = row.split(_JOIN)
-        values = numbers[index, : len(cells)]
-        values[:] = [to_number(cell, decimal) for cell in cells]
-        for column in np.flatnonzero(~np.isfinite(values)):
-            values[column] = np.nan
-            is_text[index, column] = not is_missing(cells[column])
+        numbers[index, : len(cells)] = values = [to_number(cell, decimal) for cell in cells]
+        for column, value in enumerate(values):
+            if not math.isfinite(value):
+                numbers[index, column] = np.nan
+                is_text[index, column] = not is_missing(cells[column])
     return Table(numbers, is_text, decimal, packed, row_numbers)
 
 
