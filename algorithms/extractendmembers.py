@@ -21,7 +21,7 @@ from ..core.feedback import Feedback
 from ..core.spectra.selection import MAX_MATERIALS
 from .dialogs.heights import height_unit
 from .dialogs.libraries import dsm_band, image_options, library_outputs
-from .dialogs.spectra import open_scene, subset_options
+from .dialogs.spectra import image_input, open_scene, subset_options
 from .framework import parameters as p
 from .framework.base import Algorithm
 from .framework.compat import field
@@ -60,7 +60,7 @@ class ExtractEndmembers(Algorithm):
             "POINTS", tr("Source pixels"), QgsProcessing.SourceType.TypeVectorPoint, optional=True
         )
         return [
-            p.raster("INPUT", tr("Hyperspectral image"), tr("Reflectance at any scale.")),
+            image_input(),
             p.integer(
                 "COUNT",
                 tr("Number of materials"),

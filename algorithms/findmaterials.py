@@ -11,7 +11,14 @@ from qgis.core import QgsProcessingContext, QgsProcessingOutputNumber, QgsProces
 from ..core.feedback import Feedback
 from ..core.spectra.selection import MAX_MATERIALS
 from .dialogs.libraries import image_options
-from .dialogs.spectra import check_terrain, height_options, open_scene, report_output, subset_options
+from .dialogs.spectra import (
+    check_terrain,
+    height_options,
+    image_input,
+    open_scene,
+    report_output,
+    subset_options,
+)
 from .display.canvas import View, show_as_group
 from .framework import parameters as p
 from .framework.base import Algorithm
@@ -42,7 +49,7 @@ class FindMaterials(Algorithm):
 
     def declare(self) -> list[Any]:
         return [
-            p.raster("INPUT", tr("Hyperspectral image"), tr("Reflectance at any scale.")),
+            image_input(),
             p.raster(
                 "DSM",
                 tr("LiDAR heights"),

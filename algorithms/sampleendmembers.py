@@ -15,7 +15,7 @@ from qgis.core import (
 from ..core.errors import ParameterError
 from ..core.feedback import Feedback
 from .dialogs.libraries import image_options, library_outputs, mean_switch
-from .dialogs.spectra import check_terrain, height_options, open_scene, report_output
+from .dialogs.spectra import check_terrain, height_options, image_input, open_scene, report_output
 from .framework import parameters as p
 from .framework.base import Algorithm
 from .framework.compat import is_null
@@ -59,7 +59,7 @@ class SampleEndmembers(Algorithm):
             optional=True,
         )
         return [
-            p.raster("INPUT", tr("Hyperspectral image"), tr("Reflectance at any scale.")),
+            image_input(),
             p.described(samples, tr("A point gives its pixel; a polygon gives the pixels centred in it.")),
             p.described(field, tr("Unset, it is the field called material, class, label or name.")),
             p.raster(
