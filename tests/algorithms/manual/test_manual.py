@@ -22,9 +22,29 @@ def help_page(algorithm):
     return Path(url2pathname(url.path))
 
 
-def test_help_opens_a_local_page(algorithms):
+def test_help_opens_a_local_page_with_every_parameters_id_and_label(algorithms):
+    missing = []
     for algorithm in algorithms:
-        assert f">{algorithm.displayName()}</h1>" in help_page(algorithm).read_text(encoding="utf-8")
+        page = " ".join(help_page(algorithm).read_text(encoding="utf-8").split())
+        assert f">{algorithm.displayName()}</h1>" in page
+        missing += [
+            (algorithm.name(), parameter.name())
+            for parameter in algorithm.parameterDefinitions()
+            if f"<code>{parameter.name()}</code>" not in page or parameter.description() not in page
+        ]
+    assert not missing, str(missing)
+
+
+def test_every_link_and_picture_in_the_help_leads_somewhere(algorithms):
+    broken = []
+    for page in help_page(algorithms[0]).parents[2].rglob("*.html"):
+        for file, anchor in re.findall(
+            r'(?:href|src)="([^":#]*)#?([^":]*)"', page.read_text(encoding="utf-8")
+        ):
+            target = page.parent / (file or page.name)
+            if not target.exists() or (anchor and f'id="{anchor}"' not in target.read_text(encoding="utf-8")):
+                broken.append((page.name, file, anchor))
+    assert not broken, str(broken)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
