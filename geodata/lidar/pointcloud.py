@@ -22,7 +22,7 @@ from .cell_grid import cell_grid
 from .cells import BLOCK, Cells, Plane
 from .filling import fill_holes, terrain
 from .listing import tile_paths
-from .survey import Tile, joined, no_overlap, tiles_on, title
+from .tiles import Tile, joined, no_overlap, tiles_on, title
 from .units import given_unit
 
 
