@@ -6,7 +6,6 @@ Arguments, if any, choose among `intervals` and `cost`.
 from __future__ import annotations
 
 import csv
-import os
 import sys
 import tempfile
 import time
@@ -19,7 +18,7 @@ import numpy as np
 from common import DATA, print_table, skip_without_data
 from osgeo import gdal, ogr, osr
 from scipy import ndimage
-from timing import QGIS_PROCESS, Cost, cost
+from timing import QGIS_PROCESS, cost, start_up
 
 from lidar_unmixing.core.cover.intervals import Estimate
 from lidar_unmixing.core.feedback import Feedback
@@ -214,27 +213,24 @@ def read_seconds(path: Path, rows: int) -> float:
     return time.process_time() - start
 
 
-def processor_cost(*arguments: str) -> Cost:
-    """Of `qgis_process`, in processor time over all its threads, which other work hardly disturbs."""
-    before, peak_mb, after = os.times(), cost(QGIS_PROCESS, *arguments).peak_mb, os.times()
-    return Cost(sum(after[2:4]) - sum(before[2:4]), peak_mb)
-
-
 def large_map_cost(folder: Path) -> None:
     files = {"INPUT": folder / "large.tif", "ZONES": folder / "parcels.gpkg", "OUTPUT": folder / "cover.gpkg"}
     arguments = [f"{name}={path}" for name, path in files.items()]
     save_parcels(files["ZONES"])
-    start_up, rows = min(processor_cost("help", ALGORITHM).seconds for _ in range(2)), []
+    rows = []
     for name, options in FORMATS.items():
         save_large_map(files["INPUT"], options)
         reads = [min(read_seconds(files["INPUT"], size) for _ in range(2)) for size in (LARGE_SIDE, 256)]
-        run = min(processor_cost("run", ALGORITHM, "--", *arguments) for _ in range(2))
-        seconds = run.seconds - start_up
+        run = min(
+            (cost(QGIS_PROCESS, "run", ALGORITHM, "--", *arguments) for _ in range(2)),
+            key=lambda run: run.cpu_seconds,
+        )
+        seconds = run.less(start_up()).cpu_seconds
         ratios = (f"{seconds / read:.1f} × {read:.1f} s" for read in reads)
         rows.append([name, f"{seconds:.1f} s", *ratios, f"{run.peak_mb:.0f} MB"])
     print_table(
         f"{ZONES_A_SIDE**2:,} zones, {LARGE_SIDE:,} × {LARGE_SIDE:,} × {len(LARGE_BANDS)}, less "
-        f"a start-up of {start_up:.1f} s",
+        f"a start-up of {start_up().cpu_seconds:.1f} s",
         ["file", "processor time", "GDAL's read at once", "GDAL's read in strips", "peak memory"],
         rows,
     )

@@ -23,6 +23,8 @@ _LOWEST, _HIGHEST = -100, 1e15  # of a pixel's sum; beyond them lie only fill va
 class Bands:
     """The named bands of a raster, on its own grid. `label` is the parameter that messages name."""
 
+    _all_zero_is_fill = False
+
     def __init__(self, source: str, label: str, nodata: Sequence[Range] = ()) -> None:
         self.label = label
         self.reader, self._info = open_image(source, Feedback())
@@ -47,6 +49,8 @@ class Bands:
                 values = values * self._info.gain[:, None, None] + self._info.offset[:, None, None]
             total = values.sum(axis=0)
         valid = (total > _LOWEST) & (total < _HIGHEST)
+        if self._all_zero_is_fill and len(values) > 1:
+            valid &= total != 0
         if self._voids:
             valid &= ~within(stored, self._voids).any(axis=0)
         if kept is not None:
@@ -69,6 +73,7 @@ class Fractions(Bands):
     """Bands of fractions. `shade` is the index of the band that is shade, if one is."""
 
     shade: int | None = None
+    _all_zero_is_fill = True  # no material at all
 
     def find_shade(self, name: str, feedback: Feedback) -> None:
         """`name` is SHADE_MATERIAL. If it is empty, the one that Unmix recorded counts, or else “shade”."""
@@ -96,12 +101,6 @@ class Fractions(Bands):
         """The names other than shade's."""
         return [name for index, name in enumerate(self.names) if index != self.shade]
 
-    def read(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
-        values, valid = super().read(window)
-        if len(values) > 1:
-            valid &= values.any(axis=0)  # no material at all is undeclared fill
-        return values, valid
-
     def read_materials(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         """As `read`, with shade divided out."""
         values, valid = self.read(window)
@@ -111,14 +110,12 @@ class Fractions(Bands):
         """As in Unmix's NORMALISED: of pure shade nothing is known, so each material gets an equal share."""
         if self.shade is None:
             return values
-        lit = np.delete(values, self.shade, axis=0)
+        lit = values[:-1] if self.shade == len(values) - 1 else np.delete(values, self.shade, axis=0)
         total = lit.sum(axis=0)
         dark = total <= 0
         if dark.any():
-            np.copyto(lit, valid, where=dark)
-            total[dark] = len(lit)
-        lit /= total
-        return lit
+            lit, total[dark] = np.where(dark, valid, lit), len(lit)
+        return lit / total
 
 
 def open_estimate(source: str, nodata: Sequence[Range], shade_material: str, feedback: Feedback) -> Fractions:
