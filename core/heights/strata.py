@@ -13,8 +13,8 @@ from .survey import Survey, per_pixel, sums
 LEVELS = 3
 TEXTURES = 3
 # Levels go by the root of the height, since a metre matters more on the ground than in the canopy.
-_LOWEST, _HIGHEST = 0.13, 0.5  # below is the ground's own unevenness; above, a young tree is a tree too
-_SMOOTHEST, _ROUGHEST = 0.003, 0.05  # of `top`: a roof bends by centimetres, a crown by a metre
+_LOWEST, _HIGHEST = 0.2, 0.45  # below is the ground's own unevenness; above, a young tree is a tree too
+_SMOOTHEST, _ROUGHEST = 0.006, 0.08  # of `top`: a roof bends by centimetres, a crown by a metre
 
 
 class Strata:
@@ -22,7 +22,7 @@ class Strata:
 
     def __init__(self, planes: np.ndarray) -> None:
         self.surface = planes[0]
-        self.level = planes[1].astype(np.float32)  # from 0 on the ground to 1 from a quarter of the top up
+        self.level = planes[1].astype(np.float32)  # from 0 on the ground to 1 from a fifth of the top up
         shares = np.nan_to_num(planes[2:].astype(np.float32))
         self.shares = shares[: LEVELS * TEXTURES]  # of the pixel, in each stratum
         self.outside = shares[LEVELS * TEXTURES :]  # of the pixel, beyond each range of heights

@@ -12,7 +12,7 @@ from .plan import Plan
 
 _ALIKE = 0.004  # of a spectrum's length
 _POOR_SHAPE, _POOR_FIT = 0.12, 0.25  # of the typical spectrum's length
-_SOME, _MOST = 0.05, 0.5  # of the pixels
+_SOME, _MANY, _MOST = 0.05, 0.2, 0.5  # of the pixels
 _BRIGHTEST = 2.0
 
 
@@ -43,11 +43,14 @@ def warn_of_poor_fit(plan: Plan, pixels: np.ndarray, feedback: Feedback) -> None
     wrong_shape = np.mean(_misfit(any_brightness, pixels) > _POOR_SHAPE)
     wrong = np.mean(_misfit(spectra, pixels) > _POOR_FIT)
     if wrong_shape > _SOME or wrong > _MOST:
-        feedback.warn(
-            f"The fit is poor in {max(wrong_shape, wrong):.0%} of the pixels; check that image and "
-            "library are both reflectance (not radiance) on the same scale, and look at the Residual "
-            "layer for a material that the library lacks."
+        share, advice = (
+            max(wrong_shape, wrong),
+            "look at the Residual layer for a material that the library lacks",
         )
+        if share > _MANY:
+            units = "check that image and library are both reflectance (not radiance) on the same scale"
+            advice = f"{units}, and {advice}"
+        feedback.warn(f"The fit is poor in {share:.0%} of the pixels; {advice}.")
     elif wrong > 2 * _SOME:
         unshaded = plan.shade is None and plan.options.scheme != "auto"
         advice = "if they are shadows, ADD_SHADE helps" if unshaded else "the Residual layer shows where"

@@ -58,10 +58,11 @@ def with_heights(auto: Auto, scene: Scene, options: Options, feedback: Feedback)
     sampled = {index: level_of(heights, survey.top) for index, heights in scene.sampled_heights().items()}
     # What lies in shade is what is least known, so it has little say.
     shares = (strata.shares * reading.lit**2)[(..., *used)]
-    stature = learn_stature(fractions[(..., *used)], shares, sampled, found.cells)
+    variance = auto.variance(reading, np.ones_like(reading.lit), auto.spectral.harder)
+    stature = learn_stature(fractions[(..., *used)], variance[(..., *used)], shares, sampled, found.cells)
     if "stature" in options.left_out:
-        stature = replace(stature, cells=0)  # heights then count for no look at all
-    _tell_stature(stature, scene.covers, feedback)
+        stature = replace(stature, looks=1e-9)
+    _tell_stature(stature, scene.covers, found.cells, feedback)
     return replace(auto, survey=found, stature=stature, ranges=ranges)
 
 
@@ -104,10 +105,10 @@ def _tell_shift(survey: Survey, feedback: Feedback) -> None:
     feedback.note(f"The DSM is out of register with the image, and is moved {move}{distance}.")
 
 
-def _tell_stature(stature: Stature, names: tuple[str, ...], feedback: Feedback) -> None:
+def _tell_stature(stature: Stature, names: tuple[str, ...], cells: int, feedback: Feedback) -> None:
     told = (
         f"'{name}' {'raised' if raised > _RAISED else 'on the ground' if raised < _LOW else 'at any height'}"
         for name, raised in zip(names, stature.raised)
     )
-    detail = f", from {stature.cells**2} heights in each pixel" if stature.cells > 1 else ""
+    detail = f", from {cells**2} heights in each pixel" if cells > 1 else ""
     feedback.note(f"Where spectra leave doubt, height decides{detail}. This scene has {', '.join(told)}.")

@@ -86,7 +86,7 @@ class Auto:
             harder = harder * (1 - _SETTLED * say)
         if strata is not None and self.ranges:
             fractions = capped(fractions, dict(zip(self.ranges, strata.outside)))
-        uncertainty = np.sqrt(self._variance(reading._replace(fractions=fractions), noise, harder))
+        uncertainty = np.sqrt(self.variance(reading._replace(fractions=fractions), noise, harder))
         if self.spectral.shade is not None:
             fractions = np.insert(fractions * reading.lit, self.spectral.shade, 1 - reading.lit, axis=0)
         converged = self.denoiser is None or iterations < self.denoiser.max_iterations
@@ -98,7 +98,7 @@ class Auto:
         fractions, opening = evened(reading.fractions, reading.lit, self.tolerance, valid)
         return reading._replace(fractions=fractions), opening
 
-    def _variance(self, reading: Reading, noise: np.ndarray, harder: np.ndarray | float = 1.0) -> np.ndarray:
+    def variance(self, reading: Reading, noise: np.ndarray, harder: np.ndarray | float = 1.0) -> np.ndarray:
         """From the sensor's noise, and from how materials vary."""
         fractions = reading.fractions.clip(0, 1)
         variance = _NOISE_LEFT * self.noise[:, None, None] * noise
@@ -112,6 +112,6 @@ class Auto:
 
     def _doubt(self, reading: Reading, noise: np.ndarray) -> np.ndarray:
         """The variance over the most that such fractions could have."""
-        variance = self._variance(reading, noise).sum(axis=0)
+        variance = self.variance(reading, noise).sum(axis=0)
         doubt = variance / (variance + np.sum(reading.fractions * (1 - reading.fractions), axis=0) + _PURE)
         return np.maximum(doubt, 1 - reading.lit / _DARK)

@@ -12,12 +12,12 @@ from ...products import mixed, product
 
 _LEARNING_ROUNDS = 60
 _ANYWHERE = 0.002  # of the scene, counted for every material as if it lay at any height
-_SHARPENING = 1.5  # the most that is added to the power of a material's odds of being raised
-_STRAY = 0.1  # of a material is put at any height, where a pixel has one: that one may miss it
+_SHARPENING = 5.0  # the most that is added to a material's log odds of being raised, or of not being
+_STRAY = 0.25  # of a material is put at any height, where a pixel has one: that one may miss it
 _UPDATES = 3
-# Heights count for this many looks at the pixel, times a power of the cells across it: a slip of half a
+# Heights count for at most this many looks at the pixel, times a power of the cells across it: a slip of half a
 # pixel spoils a single height, but hardly moves the shares among hundreds.
-_LOOKS, _LOOKS_POWER = 1.2, 1.6
+_LOOKS, _LOOKS_POWER = 0.9, 1.7
 _OVERLOOKED = 0.1  # the chance, at full doubt, of a material that the spectrum did not show at all
 
 
@@ -25,7 +25,7 @@ _OVERLOOKED = 0.1  # the chance, at full doubt, of a material that the spectrum 
 class Stature:
     table: np.ndarray  # (materials, strata): how each material is spread over the strata
     usual: np.ndarray  # (materials,): the scene's mean fractions
-    cells: int
+    looks: float  # how many independent looks at a pixel its heights are worth
 
     @property
     def raised(self) -> np.ndarray:
@@ -42,7 +42,7 @@ class Stature:
         """
         overlooked = _OVERLOOKED * doubt**2
         prior = fractions + overlooked * (self.usual[:, None, None] - fractions)
-        looks = _LOOKS * self.cells**_LOOKS_POWER * doubt
+        looks = self.looks * doubt
         weight, unseen = looks / (looks + 1 - doubt), 1 - shares.sum(axis=0)
         found = prior
         for _ in range(_UPDATES):
@@ -52,11 +52,16 @@ class Stature:
 
 
 def learn_stature(
-    fractions: np.ndarray, shares: np.ndarray, sampled: dict[int, np.ndarray], cells: int
+    fractions: np.ndarray,
+    variance: np.ndarray,
+    shares: np.ndarray,
+    sampled: dict[int, np.ndarray],
+    cells: int,
 ) -> Stature:
     """The table that makes the strata likeliest, by expectation-maximisation over (..., pixels).
 
-    `sampled` holds the levels of the user's samples, which count for as much as the scene.
+    `sampled` holds the levels of the user's samples, which count for as much as the scene. `variance` is that
+    of the fractions.
     """
     anywhere = _ANYWHERE * shares.sum(axis=1) + 1e-6
     table = np.tile(anywhere, (len(fractions), 1))
@@ -68,12 +73,28 @@ def learn_stature(
             by_level = table[index].reshape(LEVELS, TEXTURES)
             by_level *= (1 + (tents(levels, LEVELS).mean(axis=1) / by_level.sum(axis=1))[:, None]) / 2
     # Errors in mixed fractions blur every row towards the scene's own mix, so push the rows apart again.
-    lift = _odds_raised(table) / _odds_raised(anywhere)
-    table[:, TEXTURES:] *= lift[:, None] ** (_SHARPENING * (1 - cells**-0.5))
+    leaning = np.log(_odds_raised(table) / _odds_raised(anywhere))
+    table[:, TEXTURES:] *= np.exp(leaning.clip(-1, 1) * _SHARPENING * (1 - cells**-0.5))[:, None]
     table /= table.sum(axis=1, keepdims=True)
     table += _STRAY * cells**-0.5 * (anywhere / anywhere.sum() - table)
     usual = np.average(fractions, axis=1, weights=shares.sum(axis=0))
-    return Stature(table.astype(np.float32), usual.astype(np.float32), cells)
+    looks = min(_LOOKS * cells**_LOOKS_POWER, _looks_seen(table, fractions, variance, shares))
+    return Stature(table.astype(np.float32), usual.astype(np.float32), looks)
+
+
+def _looks_seen(table: np.ndarray, fractions: np.ndarray, variance: np.ndarray, shares: np.ndarray) -> float:
+    """From how far the raised share strays from the table's, beyond what errors in the fractions explain.
+
+    It strays far under a material such as "vegetation", which is wood here and lawn there.
+    """
+    weights, raised = shares.sum(axis=0) + 1e-9, table[:, TEXTURES:].sum(axis=1)[:, None]
+    expected = np.sum(raised * fractions, axis=0)
+    misfit = (shares[TEXTURES:].sum(axis=0) / weights - expected) ** 2
+    middle = np.sum(raised * variance, axis=0) / (variance.sum(axis=0) + 1e-12)
+    explained = np.sum(variance * (raised - middle) ** 2, axis=0)
+    return float(
+        np.sum(weights * expected * (1 - expected)) / max(np.sum(weights * (misfit - explained)), 1e-6)
+    )
 
 
 def _odds_raised(shares: np.ndarray) -> np.ndarray:

@@ -75,6 +75,17 @@ def test_heights_inside_the_pixel_measure_fractions_and_are_reported():
     assert "'roof' raised, 'road' on the ground, 'tree' raised" in " ".join(found.notes)
 
 
+def test_heights_do_no_harm_where_materials_stand_at_any_height():
+    scene = town(shape=(45, 45), seed=2, pixel_m=10, spectra_per_material=4)
+    names = np.repeat(["built", "built", "green", "green", "soil"], 4).tolist()
+    truth = np.add.reduceat(scene.abundances, [0, 2, 4])
+    without, found = (
+        unmix(scene.image, scene.library.spectra, names=names, dsm=dsm, pixel_size_m=10).abundances
+        for dsm in (None, scene.dsm)
+    )
+    assert rms(found - truth) < 1.02 * rms(without - truth)
+
+
 def test_a_shift_of_part_of_a_pixel_is_found():
     result = run(COARSE, dsm=np.roll(COARSE.dsm, (3, -12), (0, 1)))
     assert result.settings["dsm_shift_pixels"] == pytest.approx([-0.3, 1.2], abs=0.11)
@@ -139,7 +150,7 @@ def test_on_real_scenes_heights_count_and_no_roof_lies_in_a_shadow(data, tmp_pat
         rms((fractions(berlin, **options) - truth)[:, known])
         for options in ({"scheme": "fcls"}, {}, {"dsm": berlin / "made_up_dsm.tif"})
     )
-    assert without < 0.8 * plain and found < 0.82 * without
+    assert without < 0.8 * plain and found < 0.75 * without
     marks = gdal.Open(str(muufl / "open_shadow.tif"))
     shadow = marks.GetRasterBand(1).GetMaskBand().ReadAsArray() > 0
     dominant = fractions(muufl, dsm=muufl / "dsm.tif", shade_material="shadow").argmax(axis=0)
