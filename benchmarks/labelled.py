@@ -16,8 +16,8 @@ from lidar_unmixing.core.simulate import Scene
 from lidar_unmixing.core.window import Window
 from lidar_unmixing.geodata.images.cube import open_cube
 from lidar_unmixing.geodata.libraries import read_library
+from lidar_unmixing.geodata.lidar.detail import pixel_size_m, survey_of
 from lidar_unmixing.geodata.lidar.heights import open_heights
-from lidar_unmixing.geodata.lidar.surveying import pixel_size_m, survey_of
 from lidar_unmixing.geodata.prepare import prepare
 
 TARGET_SIDES_M, TARGET_PIXEL_M = (3, 2, 1, 0.5, 0.25), 0.7

@@ -22,8 +22,8 @@ from ..core.spectra.library import Library
 from .images.cube import Cube
 from .images.gaps import Range
 from .libraries import library_files
+from .lidar.detail import pixel_size_m, survey_of
 from .lidar.heights import open_heights
-from .lidar.surveying import pixel_size_m, survey_of
 from .opening import Inputs, open_spectra, prepare_spectra
 from .rasters.grid import Extent
 from .tiling.cluster import Cluster

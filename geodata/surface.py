@@ -14,8 +14,8 @@ from ..core.heights.survey import per_pixel
 from ..core.window import Window, cover
 from .images.blocks import spread_order
 from .images.cube import Cube
+from .lidar.detail import survey_of
 from .lidar.heights import Heights
-from .lidar.surveying import survey_of
 from .rasters.grid import Grid
 
 _PATCH_SIDE, _PATCH_PIXELS, _PATCH_TRIES = 128, 60_000, 40

@@ -39,8 +39,10 @@ def interface(algorithms):
             f"{algorithm.id()} {output.name()} {output.type()}" for output in algorithm.outputDefinitions()
         )
     yield from (f"core.{name}" for name in core.__all__ if getattr(core, name))
-    yield from (f"core.Result.{field.name}" for field in dataclasses.fields(core.Result))
-    for kind in (Feedback, Extent, run.Summary):
+    names = [*(field.name for field in dataclasses.fields(core.Result)), *dir(core.Result)]
+    yield from (f"core.Result.{name}" for name in names if not name.startswith("_"))
+    yield from (f"{name} is {kind}" for name, kind in {"Extent": Extent, "Range": Range}.items())
+    for kind in (Feedback, run.Summary):
         yield from (f"{kind.__name__}.{name}" for name in inspect.signature(kind).parameters)
     yield from (f"geodata.run.{name}" for name in run.__all__ if getattr(run, name))
     for name, function in {"core.unmix": core.unmix, "geodata.run.unmix_files": run.unmix_files}.items():
