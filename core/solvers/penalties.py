@@ -16,7 +16,9 @@ _LOWEST = (0.1, 1e-4)  # times the smallest curvature; lower ones gain nothing
 _HIGHEST = 1e4  # times the largest curvature; under higher ones float32 loses the misfit
 _RUNG = 2.2  # from one penalty of a ladder to the next
 _MOST_RUNGS = 6
-_FOOT = 3  # of a ladder, in smallest curvatures: the penalty under which a lone pixel settles in a few steps
+_FOOT = (
+    1.5  # of a ladder, in smallest curvatures: the penalty under which a lone pixel settles in a few steps
+)
 
 
 class Penalties(NamedTuple):
@@ -50,4 +52,4 @@ def ladder(penalties: Penalties, curvatures: np.ndarray) -> list[Penalties]:
     low = np.minimum(penalties, _FOOT * curvatures[0])
     rungs = min(round(np.log(penalties.edge / low[1]) / np.log(_RUNG)), _MOST_RUNGS)
     steps = np.geomspace(low, penalties, rungs + 1)[:-1].tolist() if rungs > 1 else []
-    return [Penalties(*step) for step in steps]
+    return [Penalties(*step) for step in steps[:1] + steps]  # twice as long at the foot, where it counts

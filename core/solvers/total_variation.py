@@ -29,7 +29,7 @@ _FIRST_GAP, _LONGER_GAP_EVERY = 6, 36
 _RUNG_GAP = 4
 # A ladder undoes some of the work on wide regions, so the first waits for this many iterations, and each
 # later one until the count has grown by this factor.
-_FIRST_LADDER, _LADDER_SPACING = 30, 3
+_FIRST_LADDER, _LADDER_SPACING = 30, 2
 
 
 class Solution(NamedTuple):

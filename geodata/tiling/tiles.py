@@ -83,6 +83,8 @@ class TiledRun:
             this_round, feedback = feedback.part(0, _FIRST_ROUND), feedback.part(_FIRST_ROUND, 1)
             rim: Rim = []
             for tile, result in zip(tiles, self._solved(plan, tiles, reduced, this_round)):
+                if result is None:
+                    continue
                 solved.write(tile.core, result.layers)
                 rim += result.rim
                 iterations, converged = max(iterations, result.iterations), converged and result.converged
@@ -136,7 +138,7 @@ class TiledRun:
 
         def trial(halo: int) -> np.ndarray:
             (result,) = self._solved(plan, [Tile(core, core.grown(halo, shape))], reduced, Feedback())
-            return np.nan_to_num(result.layers[1 : len(plan.materials) + 1])
+            return np.nan_to_num(result.layers[1 : len(plan.materials) + 1]) if result else np.zeros(1)
 
         near = None
         while 2 * halo <= _WIDEST_HALO and (wider := layout.cover(whole, 2 * halo)):
@@ -148,7 +150,7 @@ class TiledRun:
 
     def _solved(
         self, plan: Plan, tiles: list[Tile], reduced: Scratch, feedback: Feedback
-    ) -> Iterator[_Solved]:
+    ) -> Iterator[_Solved | None]:
         bytes_each = max(tile.outer.rows * tile.outer.columns for tile in tiles) * _bytes_per_pixel(plan)
         pace = _Pace(feedback, len(tiles), bytes_each * _SECONDS_PER_BYTE)
         jobs = (_Job(tile, reduced.read(tile.outer)) for tile in tiles)
@@ -194,8 +196,11 @@ def _brief(work: Callable[[Window], Any], block: Window, check: Check) -> Any:
     return work(block)
 
 
-def _solve(plan: Plan, source: Source, job: _Job, check: Check) -> _Solved:
+def _solve(plan: Plan, source: Source, job: _Job, check: Check) -> _Solved | None:
+    """None if the core is all nodata, as it can be when it only cuts the corner of a cell."""
     tile = job.tile
+    if not plan.inputs(job.planes)[1][tile.core.within(tile.outer).slices].any():
+        return None
     layers, iterations, converged = plan.solve(job.planes, source, tile.outer, check)
     core = layers[(..., *tile.core.within(tile.outer).slices)]
     marked = np.concatenate([np.isfinite(core[:1]), core])  # as what is never written reads as 0

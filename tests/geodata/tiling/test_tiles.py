@@ -130,6 +130,15 @@ def test_smoothing_that_reaches_past_the_widest_overlap_is_a_warning(tmp_path, m
         from_files(with_plateaus(tmp_path, (0, 3000)), **FLATTEN)
 
 
+def test_a_tile_that_shares_a_cell_with_valid_pixels_may_have_none(tmp_path, monkeypatch):
+    monkeypatch.setattr(tiles, "TILE_BYTES", 8 * 400 * 310)
+    made = sim1(shape=(8, 640), materials=3, seed=2)
+    made.image[..., 230:] = np.nan
+    strip = _, image, spectra, _ = saved(tmp_path, made)
+    whole = unmix(image, spectra, scheme="w-A", **SMOOTH).abundances
+    assert np.allclose(from_files(strip, scheme="w-A", **SMOOTH), whole, atol=0.01, equal_nan=True)
+
+
 def test_progress_moves_while_values_are_chosen_and_within_a_tile(scene, monkeypatch):
     monkeypatch.setattr(workers, "WAIT_S", 0.005)
     stages = {"": []}
