@@ -54,7 +54,9 @@ def interface(algorithms):
 
 def test_the_interface_is_frozen(algorithms):
     current, frozen = set(interface(algorithms)), set(FROZEN.read_text(encoding="utf-8").splitlines())
-    assert not frozen - current, "This would break saved models:\n" + "\n".join(sorted(frozen - current))
+    # What was required may become optional, as whatever gave it still works.
+    lost = {line for line in frozen - current if line.replace(" required", " optional") not in current}
+    assert not lost, "This would break saved models:\n" + "\n".join(sorted(lost))
     assert not current - frozen, f"Once sure, add to {FROZEN.name}:\n" + "\n".join(sorted(current - frozen))
 
 

@@ -15,8 +15,8 @@ _ANYWHERE = 0.002  # of the scene, counted for every material as if it lay at an
 _SHARPENING = 5.0  # the most that is added to a material's log odds of being raised, or of not being
 _STRAY = 0.25  # of a material is put at any height, where a pixel has one: that one may miss it
 _UPDATES = 3
-# Heights count for at most this many looks at the pixel, times a power of the cells across it: a slip of half a
-# pixel spoils a single height, but hardly moves the shares among hundreds.
+# Heights count for at most this many looks at the pixel, times a power of the cells across it: a slip of
+# half a pixel spoils a single height, but hardly moves the shares among hundreds.
 _LOOKS, _LOOKS_POWER = 0.9, 1.7
 _OVERLOOKED = 0.1  # the chance, at full doubt, of a material that the spectrum did not show at all
 
