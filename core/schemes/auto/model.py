@@ -24,7 +24,7 @@ _NOISE_HALO = 16  # pixels; tiling widens it where smoothing reaches further
 _MOST_VARIANCE = 0.2  # of a fraction that is a blind guess
 _AT_A_BOUND = 0.25  # of the noise's variance is left in a fraction that the fit holds at 0 or 1
 _NOISE_LEFT = 0.75  # of the denoiser's own estimate, which counts only near neighbours
-_SETTLED = 0.5  # of the variance, where heights have all the say: they cannot part materials of one height
+_SETTLED = 0.7  # of the variance, where heights have all the say: they cannot part materials of one height
 _PURE = 0.1  # even a pixel that looks pure has this much room for doubt
 _DARK = 0.12  # the light below which doubt rises to 1, whatever the trial found
 

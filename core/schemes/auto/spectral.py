@@ -33,6 +33,7 @@ _SMOOTH_BANDS = 0.1  # of the mean noise: interpolated bands look free of noise,
 # A scene that varies only as the trial does errs less than it, having neighbours and purer pixels. The rise
 # with the share of the misfit that the trial knows nothing of is an average over real scenes.
 _EASIEST, _HARDER = 0.5, 3.0
+_MILDEST = 0.5  # that part of the error does not shrink with the drift, down to this much of it
 _LIBRARY_SHAPES = 8
 _LEAST_LIT = 0.02  # so that what lies under full shade can still be told
 
@@ -148,7 +149,7 @@ def _harder(scene: Scene, palette: Palette) -> float:
     shapes = [*(means * curve for curve in palette.curves), (own[1][:, None] * own[2])[:_LIBRARY_SHAPES]]
     pixels = scene.sample.spectra[:, scene.sample.valid]
     share = unforeseen(pixels[:, :: pixels.shape[1] // 4000 + 1], means, np.vstack(shapes), scene.noise)
-    return 1.0 if share is None else _EASIEST + _HARDER * share
+    return 1.0 if share is None else _EASIEST + _HARDER * share / max(palette.drift, _MILDEST) ** 2
 
 
 def _variety(palette: Palette) -> float:
