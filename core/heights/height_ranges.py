@@ -6,8 +6,6 @@ import math
 import re
 import unicodedata
 
-import numpy as np
-
 from ..errors import ParameterError
 
 _NUMBER = r"(-?(?:\d+(?:[.,]\d+)?|\.\d+))\s*m?"
@@ -39,16 +37,3 @@ def parse_height_ranges(text: str) -> dict[str, tuple[float, float]]:
             raise ParameterError(f"HEIGHT_RANGES leaves no height for '{name}'; put the lower limit first.")
         ranges[name] = low, high
     return ranges
-
-
-def capped(fractions: np.ndarray, outside: dict[int, np.ndarray]) -> np.ndarray:
-    """No material covers the share of a pixel that is outside its heights, unless nothing else can."""
-    room = np.ones_like(fractions)
-    for index, share in outside.items():
-        room[index] = 1 - share
-    room = np.where(room.sum(axis=0) < 1, 1, room)
-    for _ in outside:
-        fractions = np.minimum(fractions, room)
-        takers = (fractions + 1e-3) * (fractions < room)
-        fractions += takers * (1 - fractions.sum(axis=0)).clip(0) / (takers.sum(axis=0) + 1e-30)
-    return fractions

@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 
 from ...feedback import Feedback
-from ...heights.height_ranges import capped
 from ...heights.strata import Strata, level_of, read_strata
 from ...heights.survey import Survey
 from ...options import Options
 from ...source import Sample, Source, take_sample
 from ...window import Window
 from .model import Auto
+from .ranges import capped
 from .registration import largest_shift, register
 from .scene import Scene
 from .stature import Stature, learn_stature
@@ -52,7 +52,7 @@ def with_heights(auto: Auto, scene: Scene, options: Options, feedback: Feedback)
     _tell_shift(found, feedback)
 
     reading, _ = auto.with_neighbours(reading, sample.valid)
-    fractions = capped(reading.fractions, dict(zip(ranges, strata.outside)))
+    fractions = capped(reading.fractions, dict(zip(ranges, strata.outside)), auto.spectra)
     known = np.flatnonzero(sample.valid & strata.shares.any(axis=0))
     used = np.unravel_index(known[:: len(known) // _MOST_PIXELS + 1], sample.valid.shape)
     sampled = {index: level_of(heights, survey.top) for index, heights in scene.sampled_heights().items()}

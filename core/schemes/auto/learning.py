@@ -43,7 +43,8 @@ def learn_auto(scene: Scene, plain: Mixing, options: Options, feedback: Feedback
         spectral = replace(spectral, mixing=plain)
     axes = spectral.mixing.axes
     in_plane = axes * scene.noise @ axes.T + 1e-6 * np.eye(len(axes))
-    auto = Auto(spectral, _in_fractions(spectral, in_plane))
+    covers = np.delete(material_means(scene.library), [] if scene.shade is None else scene.shade, axis=0)
+    auto = Auto(spectral, covers, _in_fractions(spectral, in_plane))
     if small:
         survey = scene.source.survey if scene.ranges else None
         return replace(auto, survey=survey and survey.calibrated(sample.windows), ranges=scene.cover_ranges)

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...edges import linked, switched_off
-from ...heights.height_ranges import capped
 from ...heights.strata import Strata, read_strata
 from ...heights.survey import Survey
 from ...solvers.fcls import on_simplex
@@ -17,6 +16,7 @@ from ...window import Window
 from ..method import Estimate
 from .denoising import Denoiser
 from .neighbours import REACH, evened
+from .ranges import capped
 from .spectral import Reading, Spectral
 from .stature import Stature
 
@@ -34,6 +34,7 @@ class Auto:
     """A step whose part is None, or 0, is skipped."""
 
     spectral: Spectral
+    spectra: np.ndarray  # the mean of each material other than shade
     noise: np.ndarray  # the variance of each fraction for each unit of the denoiser's
     denoiser: Denoiser | None = None
     tolerance: float = 0.0  # the step in fractions that is evened out between neighbours
@@ -85,7 +86,7 @@ class Auto:
             fractions, say = self.stature.updated(fractions, self._doubt(reading, noise), strata.shares)
             harder = harder * (1 - _SETTLED * say)
         if strata is not None and self.ranges:
-            fractions = capped(fractions, dict(zip(self.ranges, strata.outside)))
+            fractions = capped(fractions, dict(zip(self.ranges, strata.outside)), self.spectra)
         uncertainty = np.sqrt(self.variance(reading._replace(fractions=fractions), noise, harder))
         if self.spectral.shade is not None:
             fractions = np.insert(fractions * reading.lit, self.spectral.shade, 1 - reading.lit, axis=0)

@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lidar_unmixing.core.heights.height_ranges import capped
 from lidar_unmixing.core.heights.strata import LEVELS, TEXTURES, Strata, read_strata
 from lidar_unmixing.core.heights.survey import Survey, array_reader
 from lidar_unmixing.core.window import Window
@@ -82,10 +81,3 @@ def test_a_shift_moves_the_heights_by_whole_cells():
     survey, whole = survey_of(HOUSES, 10)
     moved = replace(survey, shift=(0.3, -1.2)).read(whole)[0]
     np.testing.assert_array_equal(moved[3:, :-12], HOUSES[:-3, 12:])
-
-
-def test_a_material_covers_at_most_the_share_that_its_heights_allow():
-    fractions = np.array([[0.7, 0.7, 1.0], [0.2, 0.2, 0.0], [0.1, 0.1, 0.0]])
-    found = capped(fractions, {0: np.array([0.0, 0.6, 1.0])})
-    np.testing.assert_allclose(found.T, [[0.7, 0.2, 0.1], [0.4, 0.4, 0.2], [0, 0.5, 0.5]], atol=1e-3)
-    np.testing.assert_allclose(capped(fractions, dict.fromkeys(range(3), np.ones(3))), fractions)

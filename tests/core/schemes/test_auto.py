@@ -7,6 +7,7 @@ import pytest
 from osgeo import gdal
 
 from lidar_unmixing.core import unmix
+from lidar_unmixing.core.schemes.auto.ranges import capped
 from lidar_unmixing.core.simulate import sim1, slope, town
 from lidar_unmixing.geodata.run import unmix_files
 
@@ -109,3 +110,12 @@ def test_the_real_scenes(data, tmp_path):
     assert wrong[labels > 0].mean() < 0.75 * 0.196
     reference = gdal.Open(str(data / "scenes/jasper/reference.tif")).ReadAsArray()
     assert np.sqrt(np.mean((fractions("jasper") - reference) ** 2)) < 1.05 * 0.085
+
+
+def test_a_material_covers_at_most_the_share_that_its_heights_allow():
+    tree_grass_road = np.array([[0.03, 0.3], [0.06, 0.5], [0.1, 0.1]])
+    fractions = np.array([[0.7, 0.7, 1.0], [0.2, 0.2, 0.0], [0.1, 0.1, 0.0]])
+    found = capped(fractions, {0: np.array([0.0, 0.6, 1.0])}, tree_grass_road)
+    np.testing.assert_allclose(found.T, [[0.7, 0.2, 0.1], [0.4, 0.5, 0.1], [0, 1, 0]], atol=1e-3)
+    nowhere = dict.fromkeys(range(3), np.ones(3))
+    np.testing.assert_allclose(capped(fractions, nowhere, tree_grass_road), fractions)
