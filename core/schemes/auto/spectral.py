@@ -35,6 +35,7 @@ _SMOOTH_BANDS = 0.1  # of the mean noise: interpolated bands look free of noise,
 _EASIEST, _HARDER = 0.5, 3.0
 _MILDEST = 0.5  # that part of the error does not shrink with the drift, down to this much of it
 _LIBRARY_SHAPES = 8
+_IN_SHADE = 0.25  # of the regression's weight is left in full shade, which it takes for the darker materials
 _LEAST_LIT = 0.02  # so that what lies under full shade can still be told
 
 
@@ -74,8 +75,10 @@ class Spectral:
         if self.doubt is None:
             return Reading(np.asarray(fractions), lit, np.zeros_like(lit))
         step = nearest_fractions(regressed[:-2]) - fractions
-        discord = self.weight * (1 - self.weight) * step**2
-        return Reading(fractions + self.weight * step, lit, self.doubt.scale(lit, regressed[-1]), discord)
+        discord, weight = self.weight * (1 - self.weight) * step**2, np.full_like(lit, self.weight)
+        if self.shade is not None and self.weight < 1:
+            weight *= _IN_SHADE + (1 - _IN_SHADE) * lit
+        return Reading(fractions + weight * step, lit, self.doubt.scale(lit, regressed[-1]), discord)
 
 
 def learn_spectral(
