@@ -44,17 +44,19 @@ class Threads:
         # The rest of the budget is for QGIS, GDAL's cache and results that wait their turn.
         self._bytes = memory_mb * 2**20 / 2
         self._stopped = threading.Event()
-        self._pool = ThreadPoolExecutor(self._threads)
+        # One for each number of jobs at once. The allocator keeps what a thread frees for that thread, so
+        # large jobs that took turns on a wider pool would each hold on to their memory.
+        self._pools: dict[int, ThreadPoolExecutor] = {}
 
     def map(
         self, work: Work, jobs: Iterable[Any], *, count: int, bytes_each: int, waiting: Check | None = None
     ) -> Iterator[Any]:
         at_once = max(min(self._threads, count, int(self._bytes // bytes_each)), 1)
-        slots = threading.Semaphore(at_once)
+        pool = self._pools.setdefault(at_once, ThreadPoolExecutor(at_once))
 
         def run(job: Any) -> Any:
             # Threads that get no job of their own are lent to those that do.
-            with slots, fft.set_workers(self._threads // at_once):
+            with fft.set_workers(self._threads // at_once):
                 self._check()
                 return work(job, self._check)
 
@@ -63,13 +65,12 @@ class Threads:
                 waiting()
             return future.result()
 
-        return in_order(
-            lambda job: self._pool.submit(run, job), result, jobs, jobs_ahead(at_once, bytes_each)
-        )
+        return in_order(lambda job: pool.submit(run, job), result, jobs, jobs_ahead(at_once, bytes_each))
 
     def close(self) -> None:
         self._stopped.set()
-        self._pool.shutdown()
+        for pool in self._pools.values():
+            pool.shutdown()
 
     def _check(self) -> None:
         self._feedback.check()
