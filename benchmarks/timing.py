@@ -117,6 +117,7 @@ def bare_read(folder: Path) -> Cost:
     """Of the image and the DSM, by GDAL alone, a band of rows at a time."""
 
     def read() -> None:
+        gdal.SetCacheMax(64 * 2**20)  # filling the default cache would take longer than the reading
         for name in ("image.tif", "dsm.tif"):
             dataset = gdal.Open(str(folder / name))
             for row in range(0, dataset.RasterYSize, 64):
