@@ -10,7 +10,7 @@ from ..bins import tents
 from ..window import Window
 from .survey import Survey, per_pixel, sums
 
-LEVELS = 3
+LEVELS = 4
 TEXTURES = 3
 # Levels go by the root of the height, since a metre matters more on the ground than in the canopy.
 _LOWEST, _HIGHEST = 0.2, 0.45  # below is the ground's own unevenness; above, a young tree is a tree too
@@ -33,6 +33,16 @@ def level_of(above_ground: np.ndarray, top: float) -> np.ndarray:
     return np.minimum(np.maximum(root - _LOWEST, 0) * (1 / (_HIGHEST - _LOWEST)), 1)
 
 
+def in_levels(above_ground: np.ndarray, top: float) -> np.ndarray:
+    """Each height's share in the levels: ground, low, raised, and as tall as `top`.
+
+    The last parts a tall kind of tree from a short one.
+    """
+    raised = _HIGHEST**2 * top
+    tall = np.clip((above_ground - raised) * np.float32(1 / (top - raised)), 0, 1)
+    return tents((2 * level_of(above_ground, top) + tall) / (LEVELS - 1), LEVELS)
+
+
 def read_strata(
     survey: Survey, ranges: Sequence[tuple[float, float]], check: Callable[[], None], window: Window
 ) -> np.ndarray:
@@ -49,11 +59,11 @@ def read_strata(
         bends = np.maximum(_roughness(above, step) * np.float32(1 / (_SMOOTHEST * survey.top)), 1)
         textures = tents(np.log(bends) * np.float32(1 / np.log(_ROUGHEST / _SMOOTHEST)), TEXTURES)
         above = np.maximum(above[inner], 0)
-        level = level_of(above, survey.top)
+        levels = in_levels(above, survey.top)
         planes[(..., *part.within(window).slices)] = [
             per_pixel(surface[inner], cells),
-            per_pixel(level, cells),
-            *(sums(high * rough, cells) / cells**2 for high in tents(level, LEVELS) for rough in textures),
+            per_pixel(level_of(above, survey.top), cells),
+            *(sums(high * rough, cells) / cells**2 for high in levels for rough in textures),
             *(sums((above < low) | (above > high), cells) / cells**2 for low, high in ranges),
         ]
     return planes

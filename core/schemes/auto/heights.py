@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...feedback import Feedback
-from ...heights.strata import Strata, level_of, read_strata
+from ...heights.strata import Strata, in_levels, read_strata
 from ...heights.survey import Survey
 from ...options import Options
 from ...source import Sample, Source, take_sample
@@ -55,7 +55,7 @@ def with_heights(auto: Auto, scene: Scene, options: Options, feedback: Feedback)
     fractions = capped(reading.fractions, dict(zip(ranges, strata.outside)), auto.spectra)
     known = np.flatnonzero(sample.valid & strata.shares.any(axis=0))
     used = np.unravel_index(known[:: len(known) // _MOST_PIXELS + 1], sample.valid.shape)
-    sampled = {index: level_of(heights, survey.top) for index, heights in scene.sampled_heights().items()}
+    sampled = {index: in_levels(heights, survey.top) for index, heights in scene.sampled_heights().items()}
     # What lies in shade is what is least known, so it has little say.
     shares = (strata.shares * reading.lit**2)[(..., *used)]
     variance = auto.variance(reading, np.ones_like(reading.lit), auto.spectral.harder)

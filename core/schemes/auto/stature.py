@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...bins import tents
 from ...heights.strata import LEVELS, TEXTURES
 from ...products import mixed, product
 
@@ -60,8 +59,8 @@ def learn_stature(
 ) -> Stature:
     """The table that makes the strata likeliest, by expectation-maximisation over (..., pixels).
 
-    `sampled` holds the levels of the user's samples, which count for as much as the scene. `variance` is that
-    of the fractions.
+    `sampled` holds the user's samples as (levels, samples), which count for as much as the scene. `variance`
+    is that of the fractions.
     """
     anywhere = _ANYWHERE * shares.sum(axis=1) + 1e-6
     table = np.tile(anywhere, (len(fractions), 1))
@@ -71,7 +70,7 @@ def learn_stature(
         table /= table.sum(axis=1, keepdims=True)
         for index, levels in sampled.items():
             by_level = table[index].reshape(LEVELS, TEXTURES)
-            by_level *= (1 + (tents(levels, LEVELS).mean(axis=1) / by_level.sum(axis=1))[:, None]) / 2
+            by_level *= (1 + (levels.mean(axis=1) / by_level.sum(axis=1))[:, None]) / 2
     # Errors in mixed fractions blur every row towards the scene's own mix, so push the rows apart again.
     leaning = np.log(_odds_raised(table) / _odds_raised(anywhere))
     table[:, TEXTURES:] *= np.exp(leaning.clip(-1, 1) * _SHARPENING * (1 - cells**-0.5))[:, None]

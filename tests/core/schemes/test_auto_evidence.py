@@ -86,6 +86,24 @@ def test_heights_do_no_harm_where_materials_stand_at_any_height():
     assert rms(found - truth) < 1.02 * rms(without - truth)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_heights_part_a_tall_kind_of_tree_from_a_short_one():
+    rng, shape = np.random.default_rng(0), (400, 400)
+    kind = np.argmax([texture(shape, 12, rng) for _ in range(3)], axis=0)
+    dsm = np.array([0, 8, 25])[kind] + (kind > 0) * rng.normal(0, 1, shape)
+    truth = np.array([(kind == k).reshape(40, 10, 40, 10).mean(axis=(1, 3)) for k in range(3)])
+    soil, leaf, other = draw_spectra(None, 3, rng).spectra[:, ::16]
+    means = np.array([soil, leaf, 0.9 * leaf + 0.1 * other])
+    spectra = np.repeat(means, 10, axis=0) * rng.normal(1, 0.1, (30, 14))
+    image = mix(means, truth) * rng.normal(1, 0.1, (14, 40, 40))
+    names = np.repeat(["soil", "oak", "pine"], 10).tolist()
+    without, found = (
+        unmix(image, spectra, names=names, dsm=heights, pixel_size_m=10).abundances for heights in (None, dsm)
+    )
+    lead = [rms(np.subtract(*(each - truth)[1:])) for each in (without, found)]  # of oak over pine
+    assert lead[1] < 0.7 * lead[0]
+
+
 def test_a_shift_of_part_of_a_pixel_is_found():
     result = run(COARSE, dsm=np.roll(COARSE.dsm, (3, -12), (0, 1)))
     assert result.settings["dsm_shift_pixels"] == pytest.approx([-0.3, 1.2], abs=0.11)
