@@ -27,6 +27,8 @@ _NOISE_LEFT = 0.75  # of the denoiser's own estimate, which counts only near nei
 _SETTLED = 0.7  # of the variance, where heights have all the say: they cannot part materials of one height
 _PURE = 0.1  # even a pixel that looks pure has this much room for doubt
 _DARK = 0.12  # the light below which doubt rises to 1, whatever the trial found
+# A material's brightness over the median material's, and the least doubt of it: tar looks like shade.
+_LIKE_SHADOW = (0.2, 0.6), (0.95, 0)
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,8 @@ class Auto:
         if opening is not None:
             edges = np.minimum(edges, switched_off(opening, linked(valid)))
         if strata is not None and self.stature is not None:
-            fractions, say = self.stature.updated(fractions, self._doubt(reading, noise), strata.shares)
+            doubt = self._doubt(reading, noise)
+            fractions, say = self.stature.updated(fractions, doubt, self._darkness, strata.shares)
             harder = harder * (1 - _SETTLED * say)
         if strata is not None and self.ranges:
             fractions = capped(fractions, dict(zip(self.ranges, strata.outside)), self.spectra)
@@ -110,6 +113,14 @@ class Auto:
         if self.spectral.doubt is not None:
             variance += harder * (self.spectral.doubt.variance(fractions, reading.scale) + reading.discord)
         return variance / (1 + variance / _MOST_VARIANCE)
+
+    @property
+    def _darkness(self) -> np.ndarray:
+        """How easily the fit trades each material for the shade material, from 0 to 1."""
+        if self.spectral.shade is None or self.spectral.doubt is None:  # exact spectra part them well
+            return np.zeros(len(self.spectra), np.float32)
+        brightness = np.linalg.norm(self.spectra, axis=1)
+        return np.interp(brightness / (np.median(brightness) + 1e-9), *_LIKE_SHADOW).astype(np.float32)
 
     def _doubt(self, reading: Reading, noise: np.ndarray) -> np.ndarray:
         """The variance over the most that such fractions could have."""

@@ -32,22 +32,26 @@ class Stature:
         return self.table[:, TEXTURES:].sum(axis=1)
 
     def updated(
-        self, fractions: np.ndarray, doubt: np.ndarray, shares: np.ndarray
+        self, fractions: np.ndarray, doubt: np.ndarray, darkness: np.ndarray, shares: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Hands each stratum's share of the pixel to the materials, by Bayes' rule.
 
         The spectrum's fractions are a Dirichlet prior whose variance is `doubt` (0..1) times the most
         possible, so they give way to heights only as far as they are unsure. Also returns how far that is.
+        A material is doubted by at least its `darkness` (0..1), as what looks like it may be shadow.
         """
         overlooked = _OVERLOOKED * doubt**2
         prior = fractions + overlooked * (self.usual[:, None, None] - fractions)
-        looks = self.looks * doubt
-        weight, unseen = looks / (looks + 1 - doubt), 1 - shares.sum(axis=0)
+        weights, unseen = self._say(np.maximum(doubt, darkness[:, None, None])), 1 - shares.sum(axis=0)
         found = prior
         for _ in range(_UPDATES):
             handed = found * (mixed(self.table, shares / mixed(self.table.T, found)) + unseen)
-            found = prior + weight * (handed - prior)
-        return np.where(shares.any(axis=0), found, fractions), weight * (1 - unseen)
+            found = prior + weights * (handed - prior)
+            found /= found.sum(axis=0)
+        return np.where(shares.any(axis=0), found, fractions), self._say(doubt) * (1 - unseen)
+
+    def _say(self, doubt: np.ndarray) -> np.ndarray:
+        return self.looks * doubt / (self.looks * doubt + (1 - doubt))
 
 
 def learn_stature(

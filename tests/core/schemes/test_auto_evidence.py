@@ -104,6 +104,30 @@ def test_heights_part_a_tall_kind_of_tree_from_a_short_one():
     assert lead[1] < 0.7 * lead[0]
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_heights_keep_a_black_roof_out_of_shadows():
+    scene, rng = town(shape=(80, 80), seed=5), np.random.default_rng(0)
+    spectra = np.vstack([np.linspace(0.016, 0.01, 28), scene.library.spectra[1:, ::8]])
+    light = np.where(scene.shadow, 0.3, 1) * rng.normal(1, 0.05, scene.shadow.shape)
+    light = light * (1 + 0.04 * np.linspace(-1, 1, 28)[:, None, None] * texture((80, 80), 3, rng))
+    image, no_roof = noisy(mix(spectra, scene.abundances) * light, 30, rng), scene.abundances[0] == 0
+    without, found = (
+        unmix(image, spectra, dsm=dsm, add_shade=True).normalised[0] for dsm in (None, scene.dsm)
+    )
+    assert found[scene.shadow & no_roof].mean() < 0.5 * without[scene.shadow & no_roof].mean()
+    assert found[scene.abundances[0] == 1].mean() > 0.9
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("add_shade", [False, True])
+def test_heights_leave_an_exact_dark_material_to_its_spectrum(add_shade):
+    scene = sim1(shape=(50, 50), seed=1)
+    spectra = scene.library.spectra * np.array([0.2, 1, 1, 1, 1])[:, None]
+    image = noisy(mix(spectra, scene.abundances), 40, np.random.default_rng(0))
+    found = unmix(image, spectra, dsm=scene.dsm, add_shade=add_shade).normalised
+    assert rms(found - scene.abundances) < 0.002
+
+
 def test_a_shift_of_part_of_a_pixel_is_found():
     result = run(COARSE, dsm=np.roll(COARSE.dsm, (3, -12), (0, 1)))
     assert result.settings["dsm_shift_pixels"] == pytest.approx([-0.3, 1.2], abs=0.11)
