@@ -81,8 +81,8 @@ class Palette:
                 pixels += _weighted(plain, self._others(picks, rng), sign * steps)
         depth = _DEEPEST * rng.random((count, 1)) * (rng.random((count, 1)) < _SHADED * self.drift)
         pixels += depth * (projection @ self.shade - pixels)
-        noise = np.asarray(np.linalg.qr((projection * np.sqrt(self.noise)).T, mode="r"))
-        pixels += product(rng.standard_normal((count, len(noise))), noise)
+        # Drawn band by band: the signs of a projection's axes hang on rounding, and the draw must not.
+        pixels += product(rng.standard_normal((count, len(self.noise))), (projection * np.sqrt(self.noise)).T)
         return pixels, np.hstack([_weighted(np.eye(self.count), self.materials[picks], shares), depth])
 
     def _others(self, picks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
