@@ -117,14 +117,14 @@ def bare_read(folder: Path) -> Cost:
     """Of the image and the DSM, by GDAL alone, a band of rows at a time."""
 
     def read() -> None:
-        gdal.SetCacheMax(64 * 2**20)  # filling the default cache would take longer than the reading
         for name in ("image.tif", "dsm.tif"):
             dataset = gdal.Open(str(folder / name))
             for row in range(0, dataset.RasterYSize, 64):
                 rows = min(64, dataset.RasterYSize - row)
                 dataset.ReadAsArray(0, row, dataset.RasterXSize, rows, interleave="pixel")
 
-    return timed(read)
+    os.sync()
+    return min(timed(read) for _ in range(2))  # the first may still come from the disk
 
 
 def cost(*command: object) -> Cost:
