@@ -13,6 +13,7 @@ from .mixtures import Palette
 
 _DRAWS_EACH = 16  # mixtures for each landmark
 _AXES = 32
+_EMPTY = 1e-9  # of the strongest: a small library spans few axes, and rounding would pick the rest
 _WHITENING = 0.35  # 0.5 would whiten fully, and trust a small library's scatter too far
 _SHRINKAGE = 0.01  # of the mean variance within materials, added in every direction
 _LINEAR = 0.5  # of the best linear estimate, which carries on where the mixtures end
@@ -70,7 +71,8 @@ def _projection(palette: Palette) -> np.ndarray:
     )
     whiten = directions * variances**-_WHITENING
     spread = product(whiten.T, product(within + between, whiten))
-    axes = product(whiten, linalg.eigh(spread, subset_by_index=(max(bands - _AXES, 0), bands - 1))[1]).T
+    powers, shapes = linalg.eigh(spread, subset_by_index=(max(bands - _AXES, 0), bands - 1))
+    axes = product(whiten, shapes[:, powers >= _EMPTY * powers[-1]]).T
     # Mixtures vary about half as much as pure spectra do, whereas their noise is the same.
     total = within + between + np.diag(2 * palette.noise + _RIDGE * np.trace(within + between) / bands)
     linear = linalg.solve(total, (means - means.mean(axis=0)).T, assume_a="pos").T / palette.count

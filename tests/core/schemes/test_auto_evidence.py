@@ -214,3 +214,12 @@ def test_odd_little_scenes_still_give_fractions(seed):
     assert (result.abundances >= 0).all() and (result.abundances.sum(axis=0) == 1).all()
     assert result.uncertainty.shape == result.normalised.shape
     assert ((result.uncertainty >= 0) & (result.uncertainty <= 1)).all()
+
+
+def test_rounding_does_not_change_what_is_learnt():
+    scene = town(shape=(50, 50), seed=5)
+    first, second = (
+        unmix(scene.image, scene.library.spectra.astype(float) * factor).abundances
+        for factor in (1, 1 + 1e-12)
+    )
+    assert np.abs(first - second).max() < 1e-3
