@@ -108,7 +108,7 @@ def unmix_arrays(
         source = _with_heights(source, dsm, dtm, pixel_size_m)
     plan, (layers, iterations, converged) = _solved(source, library, options, feedback)
     rows, columns = (index[:: len(index) // 2000 + 1] for index in np.nonzero(valid))
-    warn_of_poor_fit(plan, spectra[:, rows, columns], feedback)
+    warn_of_poor_fit(plan, library, spectra[:, rows, columns], feedback)
     warn_unless_converged(converged, options, feedback)
     for text in feedback.warnings:
         warnings.warn(text, stacklevel=3)

@@ -111,7 +111,7 @@ def unmix_files(
         share = 0.5 if needs_judge else 0.9
         studying = feedback.part(0.02, 0.2 * share, "Studying the scene")
         plan = make_plan(source, library, options, moments=run.moments, feedback=studying)
-        warn_of_poor_fit(plan, cube.sample().T, feedback)
+        warn_of_poor_fit(plan, library, cube.sample().T, feedback)
 
         maps, iterations, converged = _solved(run, plan, drafts, stack, feedback.part(0.2 * share, share))
         warn_unless_converged(converged, options, feedback)

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..feedback import Feedback
 from ..products import gram
 from ..solvers.fcls import fcls
 from ..solvers.mixing import Mixing
+from ..spectra.library import Library
 from .plan import Plan
 
 _ALIKE = 0.004  # of a spectrum's length
 _POOR_SHAPE, _POOR_FIT = 0.12, 0.25  # of the typical spectrum's length
 _SOME, _MANY, _MOST = 0.05, 0.2, 0.5  # of the pixels
 _BRIGHTEST = 2.0
+_VARIANTS = 12  # span a library of hundreds well enough to judge the fit by
 
 
 def warn_of_dependence(names: tuple[str, ...], spectra: np.ndarray, feedback: Feedback) -> None:
@@ -33,9 +36,12 @@ def warn_of_dependence(names: tuple[str, ...], spectra: np.ndarray, feedback: Fe
         )
 
 
-def warn_of_poor_fit(plan: Plan, pixels: np.ndarray, feedback: Feedback) -> None:
+def warn_of_poor_fit(plan: Plan, library: Library, pixels: np.ndarray, feedback: Feedback) -> None:
     """`pixels` (bands, count) is a sample of the image."""
-    spectra, pixels = plan.spectra, pixels[:, :: pixels.shape[1] // 2000 + 1].astype(np.float64)
+    spectra, pixels = (
+        _with_variants(plan.spectra, library),
+        pixels[:, :: pixels.shape[1] // 2000 + 1].astype(np.float64),
+    )
     if not pixels.size:
         return
     # Every real scene varies in brightness, so the shape of the spectra is judged apart from it.
@@ -58,6 +64,15 @@ def warn_of_poor_fit(plan: Plan, pixels: np.ndarray, feedback: Feedback) -> None
             f"{wrong:.0%} of the pixels are much darker or brighter than any mixture of the library; "
             f"{advice}."
         )
+
+
+def _with_variants(means: np.ndarray, library: Library) -> np.ndarray:
+    """And the spectra least like them: a pixel that is like any of a material's spectra fits."""
+    spectra = means
+    for _ in range(min(_VARIANTS, len(library.names) - len(library.materials))):
+        distances = cdist(library.spectra, spectra).min(axis=1)
+        spectra = np.vstack([spectra, library.spectra[distances.argmax()]])
+    return spectra
 
 
 def _misfit(spectra: np.ndarray, pixels: np.ndarray) -> np.ndarray:

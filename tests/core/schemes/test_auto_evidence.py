@@ -47,6 +47,14 @@ def test_a_material_is_not_its_mean():
     assert any("weights the misfit" in note for note in plain.notes)
 
 
+@pytest.mark.filterwarnings("error:The fit is poor")
+def test_a_pixel_like_any_spectrum_of_a_material_is_no_poor_fit():
+    image, kinds, _ = varied_scene()
+    unmix(image, kinds, names=list("aaabbbccc"), scheme="fcls")
+    with pytest.warns(UserWarning, match="fit is poor"):
+        unmix(image, kinds.reshape(3, 3, -1).mean(axis=1), scheme="fcls")
+
+
 def test_materials_that_cannot_be_told_apart_are_named():
     image, kinds, _ = varied_scene()
     rng = np.random.default_rng(0)
