@@ -38,10 +38,8 @@ def warn_of_dependence(names: tuple[str, ...], spectra: np.ndarray, feedback: Fe
 
 def warn_of_poor_fit(plan: Plan, library: Library, pixels: np.ndarray, feedback: Feedback) -> None:
     """`pixels` (bands, count) is a sample of the image."""
-    spectra, pixels = (
-        _with_variants(plan.spectra, library),
-        pixels[:, :: pixels.shape[1] // 2000 + 1].astype(np.float64),
-    )
+    spectra = _with_variants(plan.spectra, library)
+    pixels = pixels[:, :: pixels.shape[1] // 2000 + 1].astype(np.float64)
     if not pixels.size:
         return
     # Every real scene varies in brightness, so the shape of the spectra is judged apart from it.
