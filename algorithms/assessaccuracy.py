@@ -138,8 +138,8 @@ class AssessAccuracy(Algorithm):
 
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
         from ..geodata.assessment import assess
-        from ..geodata.images.fractions import open_estimate
-        from ..geodata.images.inventory import files_behind
+        from ..geodata.maps.fractions import open_estimate
+        from ..geodata.readers.inventory import files_behind
         from ..geodata.writing.staging import staged
         from .display.accuracy_report import write_accuracy_report
 

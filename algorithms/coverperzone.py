@@ -105,8 +105,8 @@ class CoverPerZone(Algorithm):
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
         from ..core.cover.intervals import SCENE_WIDE
         from ..geodata.cover import measure_cover
-        from ..geodata.images.fractions import open_estimate
-        from ..geodata.images.inventory import files_behind
+        from ..geodata.maps.fractions import open_estimate
+        from ..geodata.readers.inventory import files_behind
         from ..geodata.writing.provenance import run_metadata
         from .display.canvas import show_as_group
         from .display.cover_layer import CoverLayer

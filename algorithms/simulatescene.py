@@ -54,9 +54,9 @@ class SimulateScene(Algorithm):
             )
 
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
-        from ..geodata.images.inventory import files_behind
         from ..geodata.libraries import library_files
         from ..geodata.libraries.writing import check_library_output, write_draft
+        from ..geodata.readers.inventory import files_behind
         from ..geodata.scenes import made_up_grid, write_image, write_planes
         from .display.delivery import delivery
 
@@ -147,7 +147,7 @@ def _remix(given: Given, library: Library, options: dict[str, Any], feedback: Fe
 
 
 def _views(scene: Scene, outputs: Outputs) -> list[View]:
-    from ..geodata.images.preview import colour_bands
+    from ..geodata.maps.preview import colour_bands
     from .display import styles
     from .display.canvas import View
     from .display.colours import material_colours

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..core.errors import ParameterError
 from ..core.feedback import Feedback
+from ..core.heights.height_ranges import parse_height_ranges
 from ..core.options import Options, needs_dsm
 from .dialogs.heights import chosen_height_unit
 from .dialogs.unmix import declare_unmix
@@ -24,6 +25,8 @@ _METHOD_OPTIONS = (
     "SHADE_MATERIAL",
     "TOLERANCE",
     "HEIGHT_RANGES",
+    "SUN_AZIMUTH",
+    "SUN_ELEVATION",
 )
 _DATA_OPTIONS = (
     "CLASS_FIELD",
@@ -81,11 +84,12 @@ class Unmix(Algorithm):
             message = tr("The method {scheme} needs heights; give a DSM as {dsm}, or set SCHEME to auto.")
             raise ParameterError(message.format(scheme=scheme, dsm=given.label("DSM")))
         method = {name.lower(): given.value(name) for name in _METHOD_OPTIONS}
-        Options.among({**method, "smoothing": given.number("LAMBDA")})  # checks itself
+        method["height_ranges"] = parse_height_ranges(method["height_ranges"])
+        Options(**method, smoothing=given.number("LAMBDA"))  # checks itself
 
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
-        from ..geodata.images.inventory import files_behind
         from ..geodata.libraries import library_files
+        from ..geodata.readers.inventory import files_behind
         from ..geodata.run import unmix_files
         from .display.command import command_line
         from .display.delivery import delivery

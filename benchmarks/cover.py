@@ -23,7 +23,7 @@ from timing import QGIS_PROCESS, cost, start_up
 from lidar_unmixing.core.cover.intervals import Estimate
 from lidar_unmixing.core.feedback import Feedback
 from lidar_unmixing.geodata.cover import Cover, measure_cover
-from lidar_unmixing.geodata.images.fractions import open_estimate
+from lidar_unmixing.geodata.maps.fractions import open_estimate
 from lidar_unmixing.geodata.run import unmix_files
 from lidar_unmixing.geodata.truth.reference import Reference
 

@@ -78,9 +78,9 @@ def load(name: str) -> Case:
     cube, library = prepare(open_cube(folder / row["image"], feedback=quiet), library, feedback=quiet)
     whole, dsm = Window(0, 0, *cube.grid.shape), np.full(cube.grid.shape, np.nan)
     if row["dsm"]:
-        dsm = survey_of(open_heights(folder / row["dsm"], cube.grid, feedback=quiet), None, cube.grid).read(
-            whole
-        )[0]
+        dsm = survey_of(
+            open_heights(folder / row["dsm"], cube.grid, feedback=quiet), None, cube.grid, quiet
+        ).read(whole)[0]
     values, valid = cube.read(whole)
     scene = Scene(np.where(valid, values, np.nan), dsm, library, np.empty(0), np.empty(0))
     return Case(

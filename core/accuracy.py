@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .products import product
+from .matmul import product
 
 SCATTER_BINS = 40
 _CONSTANT = 1e-10  # a variance below this is rounding

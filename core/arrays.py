@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .errors import HeightError, ImageError, LibraryError, ParameterError
 from .feedback import Feedback
+from .heights.height_ranges import parse_height_ranges
 from .heights.survey import Survey, array_reader, medians
 from .options import MAX_ITERATIONS, TOLERANCE, Options
 from .schemes.diagnosis import warn_of_poor_fit
@@ -69,6 +70,8 @@ def unmix(
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
     pixel_size_m: float | None = None,
+    sun_azimuth: float | None = None,
+    sun_elevation: float | None = None,
 ) -> Result:
     """The fraction of each material in each pixel.
 
@@ -83,7 +86,19 @@ def unmix(
 
     Bad input raises `UnmixingError`; doubts, such as running out of iterations, are a `UserWarning`.
     """
-    options = Options.among(locals())
+    options = Options(
+        scheme=scheme,
+        smoothing=smoothing,
+        sigma_image=sigma_image,
+        sigma_height=sigma_height,
+        add_shade=add_shade,
+        shade_material=shade_material,
+        height_ranges=parse_height_ranges(height_ranges),
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        sun_azimuth=sun_azimuth,
+        sun_elevation=sun_elevation,
+    )
     return unmix_arrays(image, endmembers, options, names=names, dsm=dsm, dtm=dtm, pixel_size_m=pixel_size_m)
 
 

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
 
 from .errors import ParameterError
-from .heights.height_ranges import parse_height_ranges
 
 PAPER_SCHEMES = ("no-weight", "w-HI", "w-PC1", "w-A", "w-DSM", "w-HI-DSM", "w-PC1-DSM", "w-A-DSM")
 SCHEMES = ("auto", "fcls", *PAPER_SCHEMES)
@@ -38,15 +35,10 @@ class Options:
     height_ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     tolerance: float = TOLERANCE
     max_iterations: int = MAX_ITERATIONS
+    sun_azimuth: float | None = None  # degrees clockwise from north
+    sun_elevation: float | None = None  # degrees above the horizon
     with_uncertainty: bool = False
     left_out: tuple[str, ...] = ()  # steps of auto, for the benchmark that shows what each is worth
-
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> Options:
-        """The options among a call's arguments, by name. Height ranges come as text."""
-        given = {item.name: arguments[item.name] for item in fields(cls) if item.name in arguments}
-        given["height_ranges"] = parse_height_ranges(given.get("height_ranges", ""))
-        return cls(**given, with_uncertainty=bool(arguments.get("uncertainty")))
 
     def __post_init__(self) -> None:
         if self.scheme not in SCHEMES:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .heights.survey import Survey
+from .sample import Sample, stacked
 from .window import Window, cover
 
 _PATCH = 60
@@ -23,19 +24,6 @@ class Source:
     dsm: HeightReader | None = None  # one height for each pixel, NaN in voids
     survey: Survey | None = None  # the same layer in all its detail
     pixel_m: float = 1.0
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Patches of a scene, stacked into one image with a row of nodata below each."""
-
-    windows: list[Window]
-    spectra: np.ndarray
-    valid: np.ndarray
-
-    def stack(self, read: HeightReader) -> np.ndarray:
-        """Another layer of the scene in the same arrangement."""
-        return _stacked([read(window) for window in self.windows], np.nan)
 
 
 def take_sample(
@@ -65,15 +53,4 @@ def take_sample(
         if pixels >= _SAMPLE_PIXELS or len(patches) == 24:
             break
     windows, spectra_of, valid_of = zip(*patches or [(window, *source.read(window))])
-    return Sample(list(windows), _stacked(list(spectra_of), 0), _stacked(list(valid_of), False))
-
-
-def _stacked(patches: list[np.ndarray], fill: float) -> np.ndarray:
-    if len(patches) == 1:
-        return patches[0]
-    tops = np.cumsum([0] + [patch.shape[-2] + 1 for patch in patches])
-    width = max(patch.shape[-1] for patch in patches)
-    stack = np.full((*patches[0].shape[:-2], tops[-1], width), fill, patches[0].dtype)
-    for top, patch in zip(tops, patches):
-        stack[..., top : top + patch.shape[-2], : patch.shape[-1]] = patch
-    return stack
+    return Sample(list(windows), stacked(list(spectra_of), 0), stacked(list(valid_of), False))

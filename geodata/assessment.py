@@ -16,12 +16,12 @@ from ..core.errors import ParameterError
 from ..core.feedback import Feedback
 from ..core.simulate.scene import beside_steps
 from ..core.window import Window
-from .images.aligned import AlignedBand
-from .images.fractions import Fractions
 from .images.mask import select
 from .libraries.table import as_text
 from .lidar.heights import open_heights
+from .maps.fractions import Fractions
 from .rasters.grid import Grid
+from .readers.aligned import AlignedBand
 from .truth.comparison import Comparison
 from .truth.reference import Reference
 

@@ -16,10 +16,10 @@ from ..core.spectra.merge import concatenate, group_by_bands
 from ..core.spectra.resample import match_bands
 from ..core.spectra.scale import bright_level, given_scale, guess_scale, is_plausible
 from ..core.spectra.selection import listing, select_spectra, take
-from .images.formats import open_image
 from .images.supplied import supplied_file, with_wavelengths
 from .libraries.limits import MAX_SPECTRA, MAX_VALUES
 from .libraries.reading import LIBRARY_SUFFIXES, library_files, read_parts
+from .readers.formats import open_image
 
 _SOLAR_NM = (350, 2500)
 

@@ -14,9 +14,9 @@ from ..core.cover.outlines import Outlines
 from ..core.errors import ImageError, ParameterError
 from ..core.extraction.reservoir import Reservoir, lottery
 from ..core.feedback import Feedback
-from .images.fractions import Fractions, check_sum, quoted
-from .images.uncertainty import Uncertainty
-from .images.zonal import Means, zonal_means
+from .maps.fractions import Fractions, check_sum, quoted
+from .maps.uncertainty import Uncertainty
+from .maps.zonal import Means, zonal_means
 from .rasters.geometries import outlines, pixel_areas
 from .rasters.grid import Grid, describe
 from .truth.comparison import Comparison

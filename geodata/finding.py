@@ -19,9 +19,9 @@ from ..core.heights.open_ground import brightness_of
 from ..core.spectra.library import Library
 from .extraction import check_band_count
 from .images.cube import Cube
-from .images.preview import CubePreview, colour_bands, preview_step
 from .libraries.material_layer import Material
 from .lidar.heights import Heights
+from .maps.preview import CubePreview, colour_bands, preview_step
 from .sampling import on_all_bands
 from .surface import TALL_M, Sunlight, height_attribute, stature_at
 

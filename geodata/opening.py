@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 from ..core.feedback import Feedback
 from ..core.spectra.library import Library
 from ..core.spectra.selection import select_materials
 from .images.cube import Cube, open_cube
-from .images.gaps import Range
 from .libraries import read_library
 from .prepare import prepare
 from .rasters.grid import Extent
+from .readers.gaps import Range
 from .writing.staging import PathLike
 
 
@@ -39,10 +38,7 @@ class Inputs:
     image_offset: float | None
     wavelengths: str
     height_unit: str
-
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> Inputs:
-        return cls(**{item.name: arguments[item.name] for item in fields(cls)})
+    quality_mask: str
 
 
 def open_spectra(inputs: Inputs, stack: ExitStack, feedback: Feedback) -> tuple[Cube, Library]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.feedback import Feedback
+from ..core.heights.height_ranges import parse_height_ranges
 from ..core.options import MAX_ITERATIONS, TOLERANCE, Options
 from ..core.schemes.diagnosis import warn_of_poor_fit
 from ..core.schemes.judging import as_judge
@@ -20,12 +21,12 @@ from ..core.source import Source
 from ..core.spectra.band_ranges import format_bands
 from ..core.spectra.library import Library
 from .images.cube import Cube
-from .images.gaps import Range
 from .libraries import library_files
 from .lidar.detail import pixel_size_m, survey_of
 from .lidar.heights import open_heights
 from .opening import Inputs, open_spectra, prepare_spectra
 from .rasters.grid import Extent
+from .readers.gaps import Range
 from .tiling.cluster import Cluster
 from .tiling.scratch import Scratch
 from .tiling.tiles import TiledRun
@@ -90,10 +91,45 @@ def unmix_files(
     wavelengths: str = "",
     height_unit: str = "",
     uncertainty: PathLike | None = None,
+    sun_azimuth: float | None = None,
+    sun_elevation: float | None = None,
+    quality_mask: str = "auto",
 ) -> Summary:
     """The algorithm `unmix` without QGIS. Options are its parameters in lower case; LAMBDA is smoothing."""
-    arguments = dict(locals())
-    inputs, options = Inputs.among(arguments), Options.among(arguments)
+    inputs = Inputs(
+        image=image,
+        endmembers=endmembers,
+        dsm=dsm,
+        dsm_band=dsm_band,
+        dtm=dtm,
+        class_field=class_field,
+        select=select,
+        extent=extent,
+        mask=mask,
+        exclude_bands=exclude_bands,
+        image_scale=image_scale,
+        library_scale=library_scale,
+        image_nodata=image_nodata,
+        dsm_nodata=dsm_nodata,
+        image_offset=image_offset,
+        wavelengths=wavelengths,
+        height_unit=height_unit,
+        quality_mask=quality_mask,
+    )
+    options = Options(
+        scheme=scheme,
+        smoothing=smoothing,
+        sigma_image=sigma_image,
+        sigma_height=sigma_height,
+        add_shade=add_shade,
+        shade_material=shade_material,
+        height_ranges=parse_height_ranges(height_ranges),
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        sun_azimuth=sun_azimuth,
+        sun_elevation=sun_elevation,
+        with_uncertainty=bool(uncertainty),
+    )
     feedback = feedback or Feedback(on_warning=warnings.warn)
     check_options(options, has_dsm=bool(dsm), has_dtm=bool(dtm), feedback=feedback)
 
@@ -151,7 +187,7 @@ def _source(
         files += stack.enter_context(closing(heights)).files
     if surface is None:
         return Source(cube.grid.shape, cube.read, pixel_m=pixel_size_m(cube.grid) or 1.0), files
-    survey = survey_of(surface, terrain, cube.grid)
+    survey = survey_of(surface, terrain, cube.grid, feedback)
     return Source(cube.grid.shape, cube.read, surface.read, survey, survey.pixel_m), files
 
 

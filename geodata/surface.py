@@ -12,11 +12,11 @@ from ..core.feedback import Feedback
 from ..core.heights.open_ground import MARGIN, brightness_of, learn_relief
 from ..core.heights.survey import per_pixel
 from ..core.window import Window, cover
-from .images.blocks import spread_order
 from .images.cube import Cube
 from .lidar.detail import survey_of
 from .lidar.heights import Heights
 from .rasters.grid import Grid
+from .readers.blocks import spread_order
 
 _PATCH_SIDE, _PATCH_PIXELS, _PATCH_TRIES = 128, 60_000, 40
 _MOST_PATCHES = 8  # each is held with all its bands
@@ -86,7 +86,7 @@ def stature_at(
     if dtm is None:
         feedback.note("With no DTM, heights are measured from ground estimated in the DSM.")
     pixels = np.column_stack(np.divmod(positions, grid.columns))
-    survey = survey_of(dsm, dtm, grid)
+    survey = survey_of(dsm, dtm, grid, feedback)
     side = _TILE_CELLS // survey.cells
     corners, tile_of = np.unique(pixels // side * side, axis=0, return_inverse=True)
     tiles = [Window(row, column, side, side).grown(0, grid.shape) for row, column in corners.tolist()]

@@ -12,7 +12,7 @@ from lidar_unmixing.algorithms.framework.compat import is_null
 from lidar_unmixing.core.feedback import Feedback
 from lidar_unmixing.geodata import run
 from lidar_unmixing.geodata.grid import Extent
-from lidar_unmixing.geodata.images.gaps import Range
+from lidar_unmixing.geodata.readers.gaps import Range
 
 FROZEN = Path(__file__).with_name("interface.txt")
 Flag = QgsProcessingParameterDefinition.Flag

@@ -109,7 +109,7 @@ def check_reference(given: Given, *, required: bool) -> None:
 
 
 def reference_files(given: Given) -> list[str]:
-    from ...geodata.images.inventory import files_behind
+    from ...geodata.readers.inventory import files_behind
 
     return [*files_behind(given.raster("REFERENCE").source), *sources_behind(given, "SAMPLES")]
 

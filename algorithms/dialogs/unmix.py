@@ -15,6 +15,7 @@ from ..framework.translation import tr
 from .heights import height_unit
 from .libraries import FILE_FILTER, dsm_band, image_options
 from .likely_image import with_likely_image
+from .sun import sun_position
 
 
 def declare_unmix() -> list[Any]:
@@ -124,6 +125,7 @@ def _data_options() -> list[p.Parameter]:
             tr("The bare ground under the DSM. Without it, the ground is estimated."),
             optional=True,
         ),
+        *sun_position(),
         p.extent(
             "EXTENT",
             tr("Only this extent"),

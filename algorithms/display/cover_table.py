@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.cover.intervals import SCENE_WIDE, with_interval
 from ...core.feedback import Feedback
-from ...geodata.images.means import means_without_shade, stored_statistics
+from ...geodata.maps.means import means_without_shade, stored_statistics
 from ...geodata.rasters.geometries import pixel_areas
 from ..framework.translation import tr
 from .markup import Markup, percent, table, tag

@@ -13,7 +13,7 @@ from ...core.extraction.traits import median_height
 from ...core.feedback import Feedback
 from ...core.spectra.library import Library
 from ...core.spectra.selection import MAX_MATERIALS, listing
-from ...geodata.images.preview import colour_bands, preview_step, read_close_up
+from ...geodata.maps.preview import colour_bands, preview_step, read_close_up
 from ..framework.translation import tr
 from .colours import material_colours, rgb
 from .figures import labelled, map_figure, spectra_chart

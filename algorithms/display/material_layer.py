@@ -33,7 +33,7 @@ from .view import View
 
 if TYPE_CHECKING:
     from ...geodata.images.cube import Cube
-    from ...geodata.images.preview import CubePreview
+    from ...geodata.maps.preview import CubePreview
 
 _NAME, _SPECTRA, _MEASURED = "name", "profiles", ("fid", "look", "typical_height_m", "share_percent")
 _OTHER = "#808080"
@@ -88,7 +88,7 @@ def _labels() -> QgsVectorLayerSimpleLabeling:
 def colour_view(name: str, source: str, cube: Cube, picture: CubePreview, goes_with: str) -> View:
     """The image itself in the bands of `picture`, or a small copy where QGIS could not draw it."""
     from ...core.window import Window
-    from ...geodata.images.preview import as_gdal_shows
+    from ...geodata.maps.preview import as_gdal_shows
     from ...geodata.rasters.grid import Grid
     from ...geodata.writing.writer import RasterWriter
 

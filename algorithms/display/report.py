@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...core.feedback import Feedback
-from ...geodata.images.preview import colour_bands, preview_step, read_cube_preview, read_preview
+from ...geodata.maps.preview import colour_bands, preview_step, read_cube_preview, read_preview
 from ..framework.translation import tr
 from . import styles
 from .colours import material_colours, rgb

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...geodata.images.means import stored_statistics
+from ...geodata.maps.means import stored_statistics
 from ...geodata.writing.blend import blend_path, write_blend
 from ..framework.translation import tr
 from . import styles

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from ..products import product
+from ..matmul import product
 from .intervals import Estimate, left_by_averaging
 
 FEWEST_PLACES = 5

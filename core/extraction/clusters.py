@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..products import product
+from ..matmul import product
 
 _ROUNDS = 15
 

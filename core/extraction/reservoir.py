@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..products import product
+from ..matmul import product
 
 
 def lottery(positions: np.ndarray, seed: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..products import gram, product
+from ..matmul import gram, product
 
 _COMPONENTS = 40
 _NEIGHBOURS = 4  # a real material has at least this many more pixels like it

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..heights.open_ground import brightness_of
-from ..products import product
+from ..matmul import product
 from .subspace import principal_axes
 
 _COMPONENTS = 16

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..feedback import Feedback
-from ..products import gram
+from ..matmul import gram
 from ..solvers.fcls import fcls
 from ..solvers.mixing import Mixing
 from ..spectra.library import Library

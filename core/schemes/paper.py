@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..edges import across, linked, switched_off
+from ..matmul import gram, mixed
 from ..options import Options, image_guide, needs_dsm
-from ..products import gram, mixed
 from ..solvers.fcls import fcls
 from ..solvers.mixing import Mixing
 from ..solvers.total_variation import Solution, TotalVariation

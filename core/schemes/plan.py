@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..edges import squared_norm
+from ..matmul import mixed
 from ..options import Options
-from ..products import mixed
 from ..solvers.mixing import Mixing
 from ..source import Source
 from ..window import Window

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..products import mixed
+from ..matmul import mixed
 from ..solvers.mixing import Mixing
 
 _STEP = 0.3  # of the noise: large beside the solver's tolerance, small beside the noise

@@ -11,8 +11,9 @@ import numpy as np
 
 from ..edges import linked
 from ..feedback import Feedback
+from ..sample import Sample
 from ..solvers.fcls import fcls
-from ..source import Sample, Source
+from ..source import Source
 from .paper import PaperScheme
 from .risk import Risk, descend
 from .weights import contrast

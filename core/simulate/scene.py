@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..products import mixed
+from ..matmul import mixed
 from ..spectra.library import Library
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .crew import Crew
 from .penalties import Penalties
 from .strip import RELAXATION, Strip
+from .thread_pool import Crew
 
 # These three were set on 120 simulated and real problems with known optima, so that the worst of them ends
 # at 0.7 tolerances. The way left is the present speed for this share of the iterations so far, plus a few.

@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from ..products import mixed
+from ..matmul import mixed
 from .mixing import Mixing
 
 _TABLE_MATERIALS = 10  # up to here, solving every support beforehand beats solving pixel by pixel

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from ..errors import ParameterError
-from ..products import mixed
+from ..matmul import mixed
 from ..spectra.library import Library
 
 SHADE_NAME = "shade"

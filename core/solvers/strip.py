@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..products import mixed
+from ..matmul import mixed
 from .linear_step import LinearStep
 from .modes import Modes
 from .penalties import Penalties

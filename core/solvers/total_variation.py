@@ -14,7 +14,6 @@ import numpy as np
 from scipy import fft
 
 from ..options import MAX_ITERATIONS, TOLERANCE
-from .crew import Crew
 from .distance import Distance, distance_left
 from .fcls import on_simplex
 from .linear_step import LinearStep
@@ -22,6 +21,7 @@ from .mixing import Mixing
 from .modes import Modes
 from .penalties import Penalties, balanced, first_penalties, ladder
 from .strip import Strip, cut_into_strips
+from .thread_pool import Crew
 
 # Iterations between checks are even, as relaxed steps overshoot by turns. The gaps grow, so the penalties
 # settle and rounding stays small beside the change over one.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..products import gram
+from ..matmul import gram
 
 
 def band_variances(spectra: np.ndarray, materials: int) -> np.ndarray:

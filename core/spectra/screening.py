@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from ..products import product
+from ..matmul import product
 
 WATER_VAPOUR_NM = ((1340.0, 1445.0), (1790.0, 1955.0))
 _FEWEST_PIXELS = 30  # for statistics of a band

@@ -1,1 +1,1 @@
-"""What `geodata.cube` is made of: a reader for each kind of file, and what is learnt on opening one."""
+"""The input image as a cube of reflectance: its scale, usable bands and mask."""

@@ -11,7 +11,7 @@ from ...core.feedback import Feedback
 from ...core.spectra.conventions import Convention, as_given, possible_conventions, stored_offset
 from ...core.spectra.scale import BRIGHTEST, bright_level, given_scale, is_plausible
 from ...core.spectra.sensors import MOST_BANDS
-from .reader import BandInfo
+from ..readers.reader import BandInfo
 
 _OVERSHOOT = 0.35  # of an offset; a whole band that far below zero has had it subtracted already
 

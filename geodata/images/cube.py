@@ -14,16 +14,16 @@ from ...core.feedback import Feedback
 from ...core.spectra.band_ranges import parse_bands
 from ...core.window import Window
 from ..rasters.grid import Extent, Grid
-from .blocks import file_blocks
+from ..readers.blocks import file_blocks
+from ..readers.formats import open_file, open_image
+from ..readers.gaps import Gaps, Range
+from ..readers.reader import BandInfo
+from ..readers.recognition import with_expected_scale, with_sensor_bands
 from .calibration import Calibration
-from .formats import open_file, open_image
-from .gaps import Gaps, Range
 from .inspection import inspect, wanted_bands
 from .mask import Selection, select
-from .reader import BandInfo
-from .recognition import with_expected_scale, with_sensor_bands
+from .pixel_sample import sample_pixels
 from .supplied import supplied_file, with_wavelengths
-from .survey import survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +37,10 @@ class Cube:
     _gaps: Gaps
     subsets: tuple[np.ndarray, ...]  # ever fewer of the bands, which a shorter library may be made for
     _other_files: tuple[str, ...]
-    _surveyed: np.ndarray | None = None  # stored spectra; too large to send with every job
+    _sampled: np.ndarray | None = None  # stored spectra; too large to send with every job
 
     def __getstate__(self) -> dict:
-        return {**self.__dict__, "_surveyed": None}
+        return {**self.__dict__, "_sampled": None}
 
     @property
     def name(self) -> str:
@@ -123,9 +123,9 @@ class Cube:
 
     def sample(self) -> np.ndarray:
         """Valid spectra (pixels, bands) from all over the image; always the same, and 8000 at most."""
-        stored = self._surveyed
+        stored = self._sampled
         if stored is None:
-            stored = survey(self._selection, self._gaps, ~self._info.unusable, Feedback()).stored
+            stored = sample_pixels(self._selection, self._gaps, ~self._info.unusable, Feedback()).stored
         reflectance, valid = self._reflectance(stored.T[:, None], np.ones((1, len(stored)), bool))
         return reflectance[:, 0].T[valid[0]]
 

@@ -11,11 +11,11 @@ from ...core.feedback import Feedback
 from ...core.spectra import screening
 from ...core.spectra.band_ranges import format_bands, parse_bands
 from ...core.spectra.scale import BRIGHTEST
+from ..readers.gaps import Gaps
+from ..readers.reader import BandInfo, Reader
 from .calibration import Calibration, calibrate
-from .gaps import Gaps
 from .mask import Selection
-from .reader import BandInfo, Reader
-from .survey import Survey, survey
+from .pixel_sample import PixelSample, sample_pixels
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Findings:
     bands: np.ndarray
     gaps: Gaps
     calibration: Calibration
-    stored: np.ndarray  # the surveyed pixels
+    stored: np.ndarray  # the sampled pixels
 
 
 def wanted_bands(reader: Reader, info: BandInfo, exclude_bands: str, feedback: Feedback) -> np.ndarray:
@@ -47,14 +47,14 @@ def inspect(
     selection: Selection, info: BandInfo, bands: np.ndarray, gaps: Gaps, feedback: Feedback
 ) -> Findings:
     reader = selection.reader
-    found = survey(selection, gaps, ~info.unusable, feedback)
+    found = sample_pixels(selection, gaps, ~info.unusable, feedback)
     if found.met_fill and not gaps.zero_is_nodata:
         feedback.note("Pixels that hold one value of zero or less in every band are taken as nodata.")
     if fills := _border_fills(found, info, bands, gaps):
         values = " or ".join(f"{value:g}" for value in fills)
         feedback.note(f"Pixels that hold {values} in every band form a border and are taken as nodata.")
         gaps = replace(gaps, fills=fills)
-        found = survey(selection, gaps, ~info.unusable, feedback)
+        found = sample_pixels(selection, gaps, ~info.unusable, feedback)
     spectra = gaps.as_nan(found.stored)
     if len(spectra):
         bands = _without(bands, screening.empty_bands(spectra[:, bands]), "are empty or patchy", feedback)
@@ -78,7 +78,7 @@ def inspect(
     return Findings(bands, gaps, calibration, found.stored)
 
 
-def _border_fills(found: Survey, info: BandInfo, bands: np.ndarray, gaps: Gaps) -> tuple[float, ...]:
+def _border_fills(found: PixelSample, info: BandInfo, bands: np.ndarray, gaps: Gaps) -> tuple[float, ...]:
     """Values of flat spectra on the edge that cannot be real: too bright, or free of the image's noise."""
     values, counts = np.unique(found.border_values[found.border_values > 0], return_counts=True)
     values = values[counts >= 3]  # fewer may be a glint

@@ -14,8 +14,8 @@ from ...core.feedback import Feedback
 from ...core.window import Window, cover
 from ..rasters.datasets import checked, display_name, gdal_errors, local_source
 from ..rasters.grid import Grid, describe, horizontal_crs
-from .aligned import AlignedBand
-from .reader import MAX_VALUES, Reader
+from ..readers.aligned import AlignedBand
+from ..readers.reader import MAX_VALUES, Reader
 
 _STRIP_PIXELS = 2**21
 

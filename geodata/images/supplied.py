@@ -17,10 +17,10 @@ from ...core.spectra.sensors import SENSORS, Sensor, sensor_called
 from ..libraries.limits import FormatError
 from ..libraries.numerals import decimal_mark, is_missing, to_number
 from ..libraries.text import read_lines, split_cells
-from .headers import read_header
-from .metadata import numbers
-from .reader import BandInfo
-from .wavelengths import to_nanometres
+from ..readers.headers import read_header
+from ..readers.metadata import numbers
+from ..readers.reader import BandInfo
+from ..readers.wavelengths import to_nanometres
 
 Axis = tuple[np.ndarray, "np.ndarray | None"]  # centres and widths, in any unit
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...core.errors import ParameterError
 from ...core.feedback import Feedback
-from ..images.reader import MAX_PIXELS, MAX_SIDE
 from ..rasters.grid import Extent, Grid, describe, horizontal_crs
+from ..readers.reader import MAX_PIXELS, MAX_SIDE
 from .crs import flat_wkt
 
 _MOST_CELLS_UNCUT = 100_000_000  # beyond this, writing empty cells would take longer than gridding the rest

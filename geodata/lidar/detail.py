@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...core.feedback import Feedback
 from ...core.heights.survey import Survey
 from ..rasters.geometries import pixel_areas
 from ..rasters.grid import Grid
@@ -12,7 +13,7 @@ from .heights import Heights
 _LIKELY_PIXEL_M = (0.01, 1000)
 
 
-def survey_of(dsm: Heights, dtm: Heights | None, grid: Grid) -> Survey:
+def survey_of(dsm: Heights, dtm: Heights | None, grid: Grid, feedback: Feedback) -> Survey:
     pixel_m = pixel_size_m(grid) or dsm.fineness
     return Survey(dsm.at, dtm.at if dtm else None, dsm.fineness, pixel_m, dsm.in_metres)
 

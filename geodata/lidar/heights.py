@@ -11,10 +11,10 @@ import numpy as np
 from ...core.errors import HeightError
 from ...core.feedback import Feedback
 from ...core.window import cover
-from ..images.aligned import AlignedBand
-from ..images.blocks import spread_order
-from ..images.gaps import Range
 from ..rasters.grid import Grid, describe
+from ..readers.aligned import AlignedBand
+from ..readers.blocks import spread_order
+from ..readers.gaps import Range
 from .raster_unit import raster_unit
 from .units import HeightUnit, Origin, given_unit, metres_in, unit_of
 

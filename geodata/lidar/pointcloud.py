@@ -13,8 +13,8 @@ import numpy as np
 from ...core.errors import HeightError
 from ...core.feedback import Feedback
 from ...core.window import Window, cover
-from ..images.formats import open_image
 from ..rasters.grid import Grid
+from ..readers.formats import open_image
 from ..writing.provenance import run_metadata
 from ..writing.staging import PathLike, staged
 from ..writing.writer import RasterWriter

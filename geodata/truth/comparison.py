@@ -10,7 +10,7 @@ import numpy as np
 from ...core.accuracy import squared_misfits
 from ...core.errors import ImageError
 from ...core.feedback import Feedback
-from ..images.fractions import Fractions, check_sum, quoted
+from ..maps.fractions import Fractions, check_sum, quoted
 from .features import open_feature_truth
 from .names import is_anonymous, is_unlabelled
 from .pairing import pair_up, shade_class

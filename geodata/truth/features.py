@@ -10,8 +10,8 @@ import numpy as np
 from ...core.errors import ParameterError
 from ...core.feedback import Feedback
 from ...core.window import Window
-from ..images.fractions import Fractions
-from ..images.zonal import zonal_means
+from ..maps.fractions import Fractions
+from ..maps.zonal import zonal_means
 from ..rasters.geometries import merged, outlines, parts
 from ..rasters.grid import describe
 from .fields import choose_fields, read_fractions, read_labels

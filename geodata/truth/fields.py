@@ -9,8 +9,8 @@ import numpy as np
 from ...core.errors import ParameterError
 from ...core.feedback import Feedback
 from ...core.spectra.selection import one_spelling
-from ..images.fractions import quoted
 from ..libraries.numerals import is_missing, is_number, to_number
+from ..maps.fractions import quoted
 from .names import find, is_measure
 from .reference import MOST_CLASSES, Reference
 

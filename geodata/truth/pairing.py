@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ...core.errors import ParameterError
 from ...core.feedback import Feedback
-from ..images.fractions import Fractions, is_shade, quoted
+from ..maps.fractions import Fractions, is_shade, quoted
 from .names import find, is_anonymous, is_unlabelled
 from .reference import Reference, Truth
 

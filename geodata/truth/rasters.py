@@ -11,11 +11,11 @@ from osgeo import gdal
 from ...core.errors import ImageError
 from ...core.feedback import Feedback
 from ...core.window import Window
-from ..images.blocks import file_blocks
-from ..images.fractions import Fractions
-from ..images.overlay import Overlay
+from ..maps.fractions import Fractions
+from ..maps.overlay import Overlay
 from ..rasters.datasets import gdal_errors
 from ..rasters.grid import describe
+from ..readers.blocks import file_blocks
 from .names import find, is_anonymous
 from .reference import MOST_CLASSES, Reference, Truth
 

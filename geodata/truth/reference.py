@@ -10,8 +10,8 @@ import numpy as np
 
 from ...core.feedback import Feedback
 from ...core.window import Window, cover
-from ..images.fractions import Fractions
-from ..images.gaps import Range
+from ..maps.fractions import Fractions
+from ..readers.gaps import Range
 
 BLOCK = 256
 MOST_CLASSES = 255

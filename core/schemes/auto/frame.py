@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ...edges import ENDS, squared_norm
-from ...products import mixed
+from ...matmul import mixed
 from .metric import inverse_root
 
 _DARKEST = 0.1  # the least brightness that a pixel is divided by

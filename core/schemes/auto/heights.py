@@ -8,14 +8,15 @@ from functools import partial
 import numpy as np
 
 from ...feedback import Feedback
+from ...heights.registration import largest_shift, register
 from ...heights.strata import Strata, in_levels, read_strata
 from ...heights.survey import Survey
 from ...options import Options
-from ...source import Sample, Source, take_sample
+from ...sample import Sample
+from ...source import Source, take_sample
 from ...window import Window
 from .model import Auto
 from .ranges import capped
-from .registration import largest_shift, register
 from .scene import Scene
 from .stature import Stature, learn_stature
 

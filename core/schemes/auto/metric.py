@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from ...edges import ENDS, squared_norm
-from ...products import gram, mixed, product
+from ...matmul import gram, mixed, product
 from ...solvers.mixing import Mixing
 
 _DRIFT_LENGTH = 3.0  # in spectral ranges: mostly a change of brightness, then of slope, and so on

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ...products import product
+from ...matmul import product
 
 _MOST_PARTS = 4  # spectra in one mixture
 _BRIGHTNESS = 0.15  # the deviation of a surface's brightness, from its tilt and its age

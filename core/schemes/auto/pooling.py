@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...edges import squared_norm
-from ...products import mixed
+from ...matmul import mixed
 
 _KINDS = 28  # several for each material and its mixtures; the time grows with them
 _PIXELS, _PIXELS_EACH = 5000, 50  # to learn from, in all and at least for each kind

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...products import mixed
+from ...matmul import mixed
 
 _SAME_SHAPE = 1e-3  # 1 - the cosine between spectra that differ by noise alone
 _UNSEEN = 0.1  # a material that the fit left out may still take what another loses

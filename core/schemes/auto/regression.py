@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from ...edges import squared_norm
-from ...products import gram, product
+from ...matmul import gram, product
 from .mixtures import Palette
 
 _DRAWS_EACH = 16  # mixtures for each landmark

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...source import Sample, Source
+from ...sample import Sample
+from ...source import Source
 from ...spectra.library import Library
 
 

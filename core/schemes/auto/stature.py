@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...heights.strata import LEVELS, TEXTURES
-from ...products import mixed, product
+from ...matmul import mixed, product
 
 _LEARNING_ROUNDS = 60
 _ANYWHERE = 0.002  # of the scene, counted for every material as if it lay at any height

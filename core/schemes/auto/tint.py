@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...edges import squared_norm
-from ...products import mixed
+from ...matmul import mixed
 
 _LIT, _SHADED = 0.2, 0.7  # fractions of shade
 _REACH = (1, 2, 4)  # pixels from a shaded pixel to a lit one

@@ -12,7 +12,7 @@ from lidar_unmixing.core.errors import ParameterError
 from lidar_unmixing.core.feedback import Feedback
 from lidar_unmixing.core.simulate import sim1, slope, town
 from lidar_unmixing.core.spectra.band_ranges import format_bands, parse_bands
-from lidar_unmixing.geodata.images.wavelengths import from_descriptions, to_nanometres
+from lidar_unmixing.geodata.readers.wavelengths import from_descriptions, to_nanometres
 
 NM = [450.5, 980.0, 905.25, 2200.0]  # not in order, as where detectors overlap
 FEW = mixed()[10:200:50]

@@ -9,8 +9,8 @@ import numpy as np
 from ...core.feedback import Feedback
 from ...core.spectra.screening import flat_values
 from ...core.window import Window
-from .blocks import file_blocks, spread_order
-from .gaps import Gaps
+from ..readers.blocks import file_blocks, spread_order
+from ..readers.gaps import Gaps
 from .mask import Selection
 
 SAMPLE_PIXELS = 8000
@@ -20,13 +20,13 @@ _FEWEST_PROBES = 4
 
 
 @dataclass(frozen=True)
-class Survey:
+class PixelSample:
     stored: np.ndarray  # (pixels, all bands) as in the file; none is plainly empty
     border_values: np.ndarray  # of the flat spectra met on the image's edge
     met_fill: bool  # whether a flat spectrum of zero or less was met
 
 
-def survey(selection: Selection, gaps: Gaps, bands: np.ndarray, feedback: Feedback) -> Survey:
+def sample_pixels(selection: Selection, gaps: Gaps, bands: np.ndarray, feedback: Feedback) -> PixelSample:
     """Read parts spread over the image until enough pixels that have values in `bands` are found."""
     reader, area = selection.reader, selection.area
     probes = [area]  # a small image gives the same sample however it is stored
@@ -50,7 +50,7 @@ def survey(selection: Selection, gaps: Gaps, bands: np.ndarray, feedback: Feedba
         pixels, fill = _pick(stored, kept, gaps, bands, SAMPLE_PIXELS // planned)
         found[index], met_fill, count = pixels, met_fill or fill, count + len(pixels)
     pixels = np.concatenate([found[index] for index in sorted(found)])
-    return Survey(pixels[_evenly(len(pixels), SAMPLE_PIXELS)], np.concatenate(border), met_fill)
+    return PixelSample(pixels[_evenly(len(pixels), SAMPLE_PIXELS)], np.concatenate(border), met_fill)
 
 
 def _pick(

@@ -9,12 +9,12 @@ from functools import partial
 import numpy as np
 from scipy import fft, linalg, ndimage
 
-from ...edges import across, linked
-from ...heights.strata import level_of
-from ...heights.survey import Survey
-from ...products import gram, mixed
-from ...source import Sample
-from ...window import Window
+from ..edges import across, linked
+from ..matmul import gram, mixed
+from ..sample import Sample
+from ..window import Window
+from .strata import level_of
+from .survey import Survey
 
 _LARGEST_SHIFT_M, _LARGEST_SHIFT = 5.0, (3, 10)  # and its limits in pixels
 _SIGNIFICANT = 2.0  # times the best agreement that chance gives

@@ -24,8 +24,8 @@ from product_files import (
 from lidar_unmixing.core.errors import ImageError
 from lidar_unmixing.core.feedback import Feedback
 from lidar_unmixing.core.window import Window, cover
-from lidar_unmixing.geodata.images.formats import open_image
 from lidar_unmixing.geodata.rasters.grid import epsg_wkt
+from lidar_unmixing.geodata.readers.formats import open_image
 
 IMAGE = mixed((9, 7), SPECTRA)
 SQUARE = mixed((28, 28), SPECTRA)  # no size tells its axes apart

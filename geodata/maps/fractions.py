@@ -13,8 +13,8 @@ from ...core.feedback import Feedback
 from ...core.spectra.selection import listing
 from ...core.window import Window
 from ..rasters.datasets import local_source, open_raster
-from .formats import open_image
-from .gaps import Range, as_ranges, as_stored, within
+from ..readers.formats import open_image
+from ..readers.gaps import Range, as_ranges, as_stored, within
 
 _MOST_MATERIALS = 64
 _LOWEST, _HIGHEST = -100, 1e15  # of a pixel's sum; beyond them lie only fill values

@@ -14,7 +14,7 @@ from ..rasters.datasets import checked, gdal_errors, open_raster
 from ..rasters.grid import Grid
 
 if TYPE_CHECKING:
-    from .cube import Cube
+    from ..images.cube import Cube
 
 _TRUE_COLOUR_NM = (640, 550, 460)
 _WHITE_PERCENTILE = 98

@@ -10,7 +10,7 @@ import numpy as np
 from ...core.cover.outlines import Outlines, ZoneSums
 from ...core.feedback import Feedback
 from ...core.window import Window
-from .blocks import file_blocks
+from ..readers.blocks import file_blocks
 from .fractions import Fractions
 from .uncertainty import Uncertainty
 

@@ -17,9 +17,9 @@ from osgeo import gdal
 from lidar_unmixing.core.errors import ImageError, UnmixingError
 from lidar_unmixing.core.feedback import Feedback
 from lidar_unmixing.core.window import Window
-from lidar_unmixing.geodata.images.blocks import file_blocks
 from lidar_unmixing.geodata.images.cube import open_cube
-from lidar_unmixing.geodata.images.formats import open_image
+from lidar_unmixing.geodata.readers.blocks import file_blocks
+from lidar_unmixing.geodata.readers.formats import open_image
 
 STORED = counts((37, 41))
 WINDOWS = [Window(0, 0, 37, 41), Window(5, 0, 9, 41), Window(3, 7, 30, 29), Window(36, 40, 1, 1)]

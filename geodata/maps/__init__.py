@@ -1,0 +1,1 @@
+"""Maps of fractions: reading, summarising and sharpening them."""
