@@ -19,6 +19,7 @@ from ..readers.formats import open_file, open_image
 from ..readers.gaps import Gaps, Range
 from ..readers.reader import BandInfo
 from ..readers.recognition import with_expected_scale, with_sensor_bands
+from ..readers.sun import Sun, sun_position
 from .calibration import Calibration
 from .inspection import inspect, wanted_bands
 from .mask import Selection, select
@@ -38,6 +39,7 @@ class Cube:
     subsets: tuple[np.ndarray, ...]  # ever fewer of the bands, which a shorter library may be made for
     _other_files: tuple[str, ...]
     _sampled: np.ndarray | None = None  # stored spectra; too large to send with every job
+    sun: Sun | None = None  # as the metadata gives it
 
     def __getstate__(self) -> dict:
         return {**self.__dict__, "_sampled": None}
@@ -190,7 +192,7 @@ def open_cube(
         reader.close()
     subsets, files = _subsets(info, exclude_bands), tuple(filter(None, [supplied_file(wavelengths)]))
     cube = Cube(found.bands, found.calibration, selection, info, found.gaps, subsets, files, found.stored)
-    return cube.with_scale(scale, offset)
+    return replace(cube.with_scale(scale, offset), sun=sun_position(reader.files))
 
 
 def _subsets(info: BandInfo, exclude_bands: str) -> tuple[np.ndarray, ...]:
