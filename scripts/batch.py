@@ -54,19 +54,28 @@ def outputs_of(parameters: dict[str, str]) -> list[str]:
     return [os.path.realpath(parameters[name]) for name in _OUTPUTS if parameters.get(name)]
 
 
+def find_program(*names: str) -> str | None:
+    """From the first folder on the PATH that has any of them, so that one QGIS can be put before another."""
+    found = (shutil.which(name, path=folder) for folder in os.get_exec_path() for name in names)
+    return next(filter(None, found), None)
+
+
 @contextmanager
 def qgis_process() -> Iterator[str]:
     """The program, with this checkout enabled in a throwaway profile."""
-    names = ("qgis_process.bin", "qgis_process", "qgis_process-qgis-ltr", "qgis_process-qgis")
-    program = next(filter(None, map(shutil.which, names)), None)
+    program = find_program("qgis_process.bin", "qgis_process", "qgis_process-qgis-ltr", "qgis_process-qgis")
     if program is None:
         sys.exit("qgis_process is not on the PATH; install QGIS, or add its bin folder to the PATH.")
+    # QGIS's Python takes its library from the first python3 on the PATH, and crashes on another's.
+    os.environ["PATH"] = os.pathsep.join([os.path.dirname(os.path.realpath(program)), *os.get_exec_path()])
     with tempfile.TemporaryDirectory() as folder:
         build_zip(Path(folder, "plugin.zip"))
         shutil.unpack_archive(Path(folder, "plugin.zip"), Path(folder, "plugins"))
         os.environ.update(QGIS_PLUGINPATH=str(Path(folder, "plugins")), QGIS_CUSTOM_CONFIG_PATH=folder)
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-        subprocess.run([program, "plugins", "enable", PACKAGE], check=True, capture_output=True)
+        enabling = subprocess.run([program, "plugins", "enable", PACKAGE], capture_output=True, check=False)
+        if enabling.returncode:
+            sys.exit(f"{program} could not load the plugin:\n{enabling.stderr.decode(errors='replace')}")
         yield program
 
 

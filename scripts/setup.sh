@@ -31,12 +31,15 @@ install_missing() {
         --no-install-recommends "${missing[@]}" >&2
 }
 
-# Puts the Python of a virtual environment with the project's optional packages first on the path.
 use_test_tools() {
-    local requirements
     install_missing python3-venv ca-certificates
-    venv=${LIDAR_UNMIXING_VENV:-$checkout/.venv}
-    requirements=$("$system_python" -I - "$checkout/pyproject.toml" <<'PYTHON'
+    use_venv "$system_python" "${LIDAR_UNMIXING_VENV:-$checkout/.venv}"
+}
+
+# use_venv PYTHON FOLDER: puts a virtual environment with the project's optional packages first on the path.
+use_venv() {
+    local base_python=$1 venv=$2 requirements
+    requirements=$("$base_python" -I - "$checkout/pyproject.toml" <<'PYTHON'
 import sys, tomllib
 import numpy, scipy
 
@@ -49,12 +52,12 @@ PYTHON
     )
     if [ "$requirements" != "$(cat "$venv/installed.txt" 2>/dev/null)" ]; then
         echo "Installing the test tools in $venv" >&2
-        "$system_python" -m venv --system-site-packages "$venv"
+        "$base_python" -m venv --system-site-packages "$venv"
         echo "$requirements" >"$venv/wanted.txt"
         "$venv/bin/python" -m pip install --quiet --requirement "$venv/wanted.txt"
         mv "$venv/wanted.txt" "$venv/installed.txt"
     fi
-    export PATH=$venv/bin:/usr/bin:$PATH
+    export PATH=$venv/bin:$(dirname "$base_python"):$PATH
 }
 
 # Sets $qgis_process, with the checkout enabled as a plugin in a profile that is removed on exit.

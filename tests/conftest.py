@@ -25,6 +25,7 @@ os.environ.update(
     PYTHONPATH=os.pathsep.join([str(PLUGINS), *_environment_packages]),
     QGIS_PLUGINPATH=str(PLUGINS),
     QGIS_CUSTOM_CONFIG_PATH=str(SANDBOX / "profile"),
+    PROJ_NETWORK="OFF",
     QT_QPA_PLATFORM="offscreen",
     XDG_RUNTIME_DIR=str(SANDBOX),
 )
@@ -91,9 +92,20 @@ def run(qgis_app):
 
 
 @pytest.fixture(scope="session")
-def qgis_process_command():
-    """The real program, with the plugin enabled. Debian 12's wrapper script fails; its .bin works."""
-    program = shutil.which("qgis_process.bin") or shutil.which("qgis_process")
+def qgis_program():
+    """`qgis_program("qgis")` is the path in the first QGIS on the PATH. Debian's .bin skips its wrapper."""
+
+    def qgis_program(name):
+        path = shutil.which(name)
+        return shutil.which(f"{path}.bin") or path
+
+    return qgis_program
+
+
+@pytest.fixture(scope="session")
+def qgis_process_command(qgis_program):
+    """The real program, with the plugin enabled."""
+    program = qgis_program("qgis_process")
     subprocess.run([program, "plugins", "enable", "lidar_unmixing"], check=True, capture_output=True)
     return program
 

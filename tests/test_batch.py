@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -34,6 +35,17 @@ def test_a_bad_scene_stops_no_other_and_a_rerun_does_only_what_is_left(batch, to
     assert (second.stdout.splitlines()[-1], second.returncode) == ("1 done, 1 skipped, 0 failed", 0)
     assert (tmp_path / "results/b é.tif").stat().st_mtime_ns == written
     assert (tmp_path / "results/a broken.html").exists()
+
+
+def test_another_python_first_on_the_path_does_no_harm(batch, tmp_path, monkeypatch):
+    library = tmp_path / "other/lib/python{}.{}".format(*sys.version_info)
+    (library / "lib-dynload").mkdir(parents=True)
+    (library / "os.py").touch()  # by which Python knows its library
+    (tmp_path / "other/bin").mkdir()
+    (tmp_path / "other/bin/python3").touch(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path / "other/bin"), prepend=os.pathsep)
+    done = batch("scenes/b é.tif", "OUTPUT=results/{name}.tif")
+    assert done.stdout.endswith("1 done, 0 skipped, 0 failed\n"), done.stderr
 
 
 @pytest.mark.parametrize(

@@ -79,7 +79,7 @@ def point_cloud_to_dsm(
             highest.put(block, highest_m)
             ground.put(block, ground_m)
         known, covered = fill_holes(highest, surface, fill_pixels, feedback.part(0.65, 0.75))
-        coverage = min(known / whole_cells, 1.0)
+        coverage = min(int(known) / whole_cells, 1.0)  # QGIS drops a numpy number from its results
         _tell_coverage(cells.points, coverage, cell_size_m, feedback)
 
         metadata = run_metadata(
