@@ -35,7 +35,8 @@ class SimulateScene(Algorithm):
             tr(
                 "SIM1 and SIM2 follow the paper: SIM1 is random regions, each with one mixture and one "
                 "height; SIM2 remixes a real image, DSM and library, given under the advanced parameters. "
-                "slope is SIM1 on sloping ground, with some edges that the heights do not show."
+                "SIM1-filtered is SIM1 without its one-pixel regions, and comes nearest to the paper's "
+                "results. slope is SIM1 on sloping ground, with some edges that the heights do not show."
             ),
         ]
 
@@ -124,7 +125,10 @@ def _simulate(given: Given, feedback: Feedback) -> tuple[Scene, Grid]:
         scene = simulate.town(library, spectra_per_material=spectra, pixel_m=pixel_m, **options)
     else:
         materials = given.integer("MATERIALS") or (5 if library is None else min(5, len(library.materials)))
-        scene = (simulate.sim1 if kind == "SIM1" else simulate.slope)(library, materials=materials, **options)
+        if kind == "slope":
+            scene = simulate.slope(library, materials=materials, **options)
+        else:
+            scene = simulate.sim1(library, materials=materials, filtered=kind == "SIM1-filtered", **options)
     feedback.note(
         tr("The scene's materials are: {materials}.").format(materials=", ".join(scene.library.materials))
     )

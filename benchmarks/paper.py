@@ -6,6 +6,7 @@ The one optional argument is a file for the curves.
 from __future__ import annotations
 
 import sys
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -16,10 +17,10 @@ from scenes import remixed
 from scipy import ndimage
 
 from lidar_unmixing.core.options import PAPER_SCHEMES, image_guide, needs_dsm
-from lidar_unmixing.core.simulate import sim1
+from lidar_unmixing.core.simulate import Scene, sim1
+from lidar_unmixing.core.simulate.protocols import relative_heights
 
-SEEDS = range(3)
-DSM_SNRS_DB = (50, 40, 30)
+SEEDS = {"SIM1": range(3), "SIM2": range(1)}  # in SIM2, a seed changes only the noise
 GRIDS = {
     "SIM1": ((0.001, 0.05, 0.1, 0.5, 1, 1.5), (1e-5, 1e-4, 1e-3, 1e-2, 0.1)),
     "SIM2": ((0.001, 0.005, 0.01, 0.05, 0.1), (1e-4, 1e-3, 1e-2, 0.1, 0.5, 1)),
@@ -31,23 +32,58 @@ PUBLISHED = {
 }
 
 
-class Job(NamedTuple):
+class Variant(NamedTuple):
     protocol: str
-    variant: object  # the DSM's SNR in SIM1, the real scene in SIM2
+    filtered: bool = False
+    dsm_snr_db: float = 50
+    real_scene: str = ""
+    true_smoothing: float = 0.01  # the λ of SIM2's true fractions
+    same_heights: bool = False  # unmix with the rescaled heights that those fractions were made with
+
+    def scene(self, seed: int) -> Scene:
+        if self.protocol == "SIM1":
+            return sim1(usgs(), dsm_snr_db=self.dsm_snr_db, filtered=self.filtered, seed=seed)
+        scene = remixed(self.real_scene, seed, smoothing=self.true_smoothing)
+        return replace(scene, dsm=relative_heights(scene.dsm)) if self.same_heights else scene
+
+
+TABLES = {
+    "SIM1-filtered": {f"DSM at {snr} dB": Variant("SIM1", True, snr) for snr in (50, 30)},
+    "SIM1": {f"DSM at {snr} dB": Variant("SIM1", False, snr) for snr in (50, 30)},
+    "SIM2": {name.upper(): Variant("SIM2", real_scene=name) for name in ("muufl", "sjer")},
+}
+# The paper does not say how smooth SIM2's true fractions are, so three values of its grid are tried.
+TRUTHS = [
+    Variant("SIM2", real_scene=name, true_smoothing=smoothing, same_heights=True)
+    for name, smoothing in product(("muufl", "sjer"), (0.01, 0.05, 0.1))
+]
+TRUTH_SCHEMES = ("no-weight", "w-HI", "w-DSM")
+
+
+class Job(NamedTuple):
+    variant: Variant
     scheme: str
     seed: int
 
 
-def search(job: Job) -> tuple[np.ndarray, np.ndarray]:
-    """RMSEw and RMSEe for each λ at its best σ², and with nothing given.
+class Errors(NamedTuple):
+    """RMSEw and RMSEe."""
 
-    A scheme with two σ² tries them equal, then the image's alone at the best λ and height σ².
-    """
-    if job.protocol == "SIM1":
-        scene = sim1(usgs(), dsm_snr_db=float(str(job.variant)), seed=job.seed)
-    else:
-        scene = remixed(str(job.variant), job.seed)
-    lambdas, variances = GRIDS[job.protocol]
+    curve: np.ndarray  # for each λ, at its best σ²
+    best: np.ndarray
+    chosen: np.ndarray  # with λ and σ² left empty
+
+
+def jobs_of(variant: Variant, scheme: str) -> list[Job]:
+    if scheme != "auto" and not needs_dsm(scheme):
+        variant = variant._replace(dsm_snr_db=50)  # the same job, so it runs once
+    return [Job(variant, scheme, seed) for seed in SEEDS[variant.protocol]]
+
+
+def search(job: Job) -> Errors:
+    """A scheme with two σ² tries them equal, then the image's alone at the best λ and height σ²."""
+    scene = job.variant.scene(job.seed)
+    lambdas, variances = GRIDS[job.variant.protocol]
 
     def score(**settings: float) -> tuple[float, float]:
         found = run(scene, scheme=job.scheme, **settings).abundances
@@ -60,14 +96,59 @@ def search(job: Job) -> tuple[np.ndarray, np.ndarray]:
             at: score(smoothing=at[0], sigma_image=at[1], sigma_height=at[2], tolerance=1e-3) for at in points
         }
 
+    chosen = np.array(score())
     if job.scheme == "auto":
-        return np.array([score()] * len(lambdas)), np.array(score())
+        return Errors(np.array([chosen] * len(lambdas)), chosen, chosen)
     tried = scores([(s, v, v) for s, v in product(lambdas, [1] if job.scheme == "no-weight" else variances)])
     if image_guide(job.scheme) and needs_dsm(job.scheme):
         smoothing, _, height = min(tried, key=tried.__getitem__)
         tried.update(scores([(smoothing, image, height) for image in variances if image != height]))
     curve = [min(errors for at, errors in tried.items() if at[0] == smoothing) for smoothing in lambdas]
-    return np.array(curve), np.array(score())
+    return Errors(np.array(curve), np.array(min(curve)), chosen)
+
+
+def averaged(results: dict[Job, Errors], variant: Variant, scheme: str) -> Errors:
+    seeds = [results[job] for job in jobs_of(variant, scheme)]
+    return Errors(*(np.mean(part, axis=0) for part in zip(*seeds)))
+
+
+def pair(errors: np.ndarray) -> str:
+    return " / ".join(f"{value:.4f}" for value in errors)
+
+
+def print_comparison(title: str, results: dict[Job, Errors]) -> None:
+    labels, variants = zip(*TABLES[title].items())
+    published = [pair(np.array(errors) / 1e4) for errors in PUBLISHED[variants[0].protocol]]
+    rows = []
+    for scheme, in_paper in zip((*PAPER_SCHEMES, "auto"), (*published, "")):
+        found = [averaged(results, variant, scheme) for variant in variants]
+        rows.append([scheme, in_paper, *(pair(each.best) for each in found), pair(found[0].chosen)])
+    print_table(f"{title}: RMSEw / RMSEe", ["scheme", "paper", *labels, f"{labels[0]}, nothing given"], rows)
+
+
+def print_truths(results: dict[Job, Errors]) -> None:
+    rows = []
+    for variant in TRUTHS:
+        errors = {scheme: averaged(results, variant, scheme).best[0] for scheme in TRUTH_SCHEMES}
+        gain = f"{1 - errors['w-DSM'] / errors['no-weight']:.0%}"
+        cells = (f"{error:.4f}" for error in errors.values())
+        rows.append([variant.real_scene.upper(), variant.true_smoothing, *cells, gain])
+    header = ["scene", "λ of the truth", *TRUTH_SCHEMES, "gain of w-DSM"]
+    print_table("SIM2 under the heights of its truth: RMSEw", header, rows)
+
+
+def plot_curves(results: dict[Job, Errors], path: str) -> None:
+    figure = Figure(figsize=(12, 7), layout="constrained")
+    for (title, columns), panels in zip(TABLES.items(), figure.subplots(2, len(TABLES)).T):
+        label, variant = next(iter(columns.items()))
+        for scheme in PAPER_SCHEMES:
+            curve = averaged(results, variant, scheme).curve
+            for panel, values, measure in zip(panels, curve.T, ("RMSEw", "RMSEe")):
+                panel.loglog(GRIDS[variant.protocol][0], values, ".-", label=scheme)
+                panel.set(xlabel="λ", ylabel=measure, title=f"{title}, {label}")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="center right")
+    figure.get_layout_engine().set(rect=(0, 0, 0.88, 1))
+    figure.savefig(path, dpi=80)
 
 
 def shadow_experiment() -> None:
@@ -91,41 +172,14 @@ def shadow_experiment() -> None:
 
 def main() -> None:
     skip_without_data()
-    schemes = (*PAPER_SCHEMES, "auto")
-    variants = {"SIM1": DSM_SNRS_DB, "SIM2": ("muufl", "sjer")}
-
-    def job(protocol: str, variant: object, scheme: str, seed: int) -> Job:
-        ignores_dsm = protocol == "SIM1" and scheme != "auto" and not needs_dsm(scheme)
-        return Job(protocol, DSM_SNRS_DB[0] if ignores_dsm else variant, scheme, seed)
-
-    jobs = [job(name, *rest) for name, kinds in variants.items() for rest in product(kinds, schemes, SEEDS)]
-    results = in_parallel(search, dict.fromkeys(jobs))
-
-    def pair(errors: np.ndarray) -> str:
-        return " / ".join(f"{value:.4f}" for value in errors)
-
-    figure = Figure(figsize=(11, 7), layout="constrained")
-    for (protocol, kinds), panels in zip(variants.items(), figure.subplots(2, 2)):
-        rows = []
-        for scheme, published in zip(schemes, [*PUBLISHED[protocol], None]):
-            found = [[results[job(protocol, kind, scheme, seed)] for seed in SEEDS] for kind in kinds]
-            best = [np.mean([min(map(tuple, curve)) for curve, _ in seeds], axis=0) for seeds in found]
-            curve, chosen = (np.mean(part, axis=0) for part in zip(*found[0]))
-            rows.append(
-                [scheme, pair(np.array(published) / 1e4) if published else "", *map(pair, best), pair(chosen)]
-            )
-            for panel, values, label in zip(panels, curve.T, ("RMSEw", "RMSEe")):
-                panel.loglog(GRIDS[protocol][0], values, "k--" if scheme == "auto" else ".-", label=scheme)
-                panel.set(
-                    xlabel="λ", ylabel=label, title=protocol + (" on MUUFL" if protocol == "SIM2" else "")
-                )
-        labels = [f"DSM at {kind} dB" if protocol == "SIM1" else str(kind).upper() for kind in kinds]
-        print_table(
-            f"{protocol}: RMSEw / RMSEe", ["scheme", "paper", *labels, f"{labels[0]}, nothing given"], rows
-        )
-    figure.axes[2].legend(fontsize="small", loc="upper left")
+    variants = [variant for columns in TABLES.values() for variant in columns.values()]
+    cells = [*product(variants, (*PAPER_SCHEMES, "auto")), *product(TRUTHS, TRUTH_SCHEMES)]
+    results = in_parallel(search, dict.fromkeys(job for cell in cells for job in jobs_of(*cell)))
+    for title in TABLES:
+        print_comparison(title, results)
+    print_truths(results)
     if len(sys.argv) > 1:
-        figure.savefig(sys.argv[1], dpi=80)
+        plot_curves(results, sys.argv[1])
     shadow_experiment()
 
 

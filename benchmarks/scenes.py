@@ -83,12 +83,12 @@ def berlin_town(seed: int) -> Scene:
     )
 
 
-def remixed(name: str, seed: int) -> Scene:
+def remixed(name: str, seed: int, **options: float) -> Scene:
     """SIM2. Its protocol brings a shade spectrum of its own."""
     scene = real_scene(name)
     kept = [index for index, material in enumerate(scene.library.names) if material != "shadow"]
     library = Library(tuple(scene.library.names[index] for index in kept), scene.library.spectra[kept])
-    return sim2(scene.image, scene.dsm, library, seed=seed)
+    return sim2(scene.image, scene.dsm, library, seed=seed, **options)
 
 
 def _blended(seed: int, share: float) -> Scene:

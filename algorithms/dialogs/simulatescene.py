@@ -12,8 +12,11 @@ def declare_simulatescene() -> list[p.Parameter]:
         p.choice(
             "SCENE",
             tr("Scene"),
-            tr("The town has buildings, trees, roads and shadows."),
-            ("town", "SIM1", "SIM2", "slope"),
+            tr(
+                "The town has buildings, trees, roads and shadows. SIM1-filtered is SIM1 without its "
+                "one-pixel regions."
+            ),
+            ("town", "SIM1", "SIM2", "slope", "SIM1-filtered"),
         ),
         p.file(
             "ENDMEMBERS",
@@ -53,7 +56,7 @@ def declare_simulatescene() -> list[p.Parameter]:
             p.integer(
                 "MATERIALS",
                 tr("Number of materials"),
-                tr("For SIM1 and slope. Unset, 5, or as many as a smaller library has."),
+                tr("For the SIM1 scenes and slope. Unset, 5, or as many as a smaller library has."),
                 minimum=2,
                 maximum=40,
             ),

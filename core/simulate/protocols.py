@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from ..feedback import Feedback
 from ..spectra.library import Library
@@ -12,6 +13,7 @@ from .scene import Scene, beside_steps, mix, noisy, texture
 from .spectra import draw_spectra
 
 CLASSES = 6
+_MAJORITY_PASSES = 3
 
 
 def potts(
@@ -40,6 +42,13 @@ def potts(
     return labels
 
 
+def majority_filter(labels: np.ndarray, classes: int) -> np.ndarray:
+    """The commonest label of each 3 × 3 window. In a tie, a pixel keeps its own if it can."""
+    is_class = (labels == np.arange(classes)[:, None, None]).view(np.uint8)
+    votes = ndimage.correlate(is_class, np.ones((1, 3, 3)), mode="constant")
+    return (2 * votes + is_class).argmax(axis=0)
+
+
 def sim1(
     library: Library | None = None,
     *,
@@ -48,12 +57,18 @@ def sim1(
     snr_db: float = 20,
     dsm_snr_db: float = 50,
     seed: int = 0,
+    filtered: bool = False,
     feedback: Feedback | None = None,
 ) -> Scene:
-    """Potts regions; each class has one random mixture and one height."""
+    """Potts regions; each class has one random mixture and one height.
+
+    `filtered` removes the lone pixels that Gibbs sampling leaves, and changes nothing else in a seed's scene.
+    """
     rng = np.random.default_rng(seed)
     library = draw_spectra(library, materials, rng)
     labels = potts(shape, CLASSES, rng, feedback=feedback)
+    for _ in range(_MAJORITY_PASSES if filtered else 0):
+        labels = majority_filter(labels, CLASSES)
     abundances = rng.dirichlet(np.ones(materials), CLASSES).T[:, labels]
     height_m = rng.permutation(np.linspace(5, 30, CLASSES))[labels]
     image = noisy(mix(library.spectra, abundances), snr_db, rng)
@@ -84,8 +99,19 @@ def slope(
     return Scene(image, height_m, library, abundances, beside_steps(labels))
 
 
-def sim2(image: np.ndarray, dsm: np.ndarray, library: Library, *, snr_db: float = 20, seed: int = 0) -> Scene:
-    """Remix a real scene from its w-DSM fractions, shade included, and add noise."""
+def sim2(
+    image: np.ndarray,
+    dsm: np.ndarray,
+    library: Library,
+    *,
+    snr_db: float = 20,
+    seed: int = 0,
+    smoothing: float = 0.01,
+) -> Scene:
+    """Remix a real scene from its w-DSM fractions, shade included, and add noise.
+
+    The paper gives neither the λ (`smoothing`) nor the σ² of those fractions; both are from its grids.
+    """
     from ..arrays import unmix
     from ..solvers.mixing import with_shade
     from ..spectra.library import material_means
@@ -93,12 +119,16 @@ def sim2(image: np.ndarray, dsm: np.ndarray, library: Library, *, snr_db: float 
     library = with_shade(
         replace(library, names=library.materials, spectra=material_means(library), attributes={})
     )
-    # Heights from 1 to 2 make the paper's contrast the same at any datum.
-    low, high = np.nanpercentile(dsm, [1, 99])
-    relative = 1 + (dsm - low) / ((high - low) or 1.0)
+    relative = relative_heights(dsm)
     abundances = unmix(
-        image, library.spectra, dsm=relative, scheme="w-DSM", smoothing=0.01, sigma_height=1e-3
+        image, library.spectra, dsm=relative, scheme="w-DSM", smoothing=smoothing, sigma_height=1e-3
     ).abundances
     remixed = noisy(mix(library.spectra, abundances), snr_db, np.random.default_rng(seed))
     edges = beside_steps(relative, 0.1)
     return Scene(remixed, dsm, library, abundances, edges)
+
+
+def relative_heights(dsm: np.ndarray) -> np.ndarray:
+    """From about 1 to 2, which makes the paper's contrast the same at any datum."""
+    low, high = np.nanpercentile(dsm, [1, 99])
+    return 1 + (dsm - low) / ((high - low) or 1.0)

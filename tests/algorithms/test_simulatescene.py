@@ -24,7 +24,7 @@ def snr_db(scene):
     return 10 * np.log10(np.mean(clean**2) / np.mean((scene["OUTPUT"] - clean) ** 2))
 
 
-@pytest.mark.parametrize("kind", ["town", "SIM1", "slope"])
+@pytest.mark.parametrize("kind", ["town", "SIM1", "slope", "SIM1-filtered"])
 def test_the_seed_decides_the_scene(simulate, kind):
     first, again, other = (simulate(SCENE=kind, ROWS=16, COLUMNS=24, SEED=seed) for seed in (1, 1, 2))
     assert first["OUTPUT"].shape == (224, 16, 24)
@@ -40,6 +40,19 @@ def test_sim1_has_the_noise_and_edges_asked_for(simulate):
     assert snr_db(scene) == pytest.approx(25, abs=0.1)
     steps = np.abs(np.diff(scene["OUTPUT_DSM"], axis=0)) > 1
     assert scene["OUTPUT_EDGES"][1:][steps].all() and 0 < scene["OUTPUT_EDGES"].mean() < 1
+
+
+def test_sim1_filtered_is_sim1_without_its_lone_pixels(simulate):
+    def lone_pixels(scene):
+        values = scene["OUTPUT_FRACTIONS"][0]
+        neighbours = [values[:-2, 1:-1], values[2:, 1:-1], values[1:-1, :-2], values[1:-1, 2:]]
+        return (values[1:-1, 1:-1] != neighbours).all(axis=0).sum()
+
+    plain, filtered = (simulate(SCENE=kind, ROWS=60, SEED=3) for kind in ("SIM1", "SIM1-filtered"))
+    assert lone_pixels(plain) > 10 and lone_pixels(filtered) == 0
+    np.testing.assert_array_equal(plain["library"].spectra, filtered["library"].spectra)
+    assert (plain["OUTPUT_FRACTIONS"] == filtered["OUTPUT_FRACTIONS"]).mean() > 0.9
+    assert snr_db(filtered) == pytest.approx(20, abs=0.1)
 
 
 def test_the_town_can_have_coarse_pixels_over_fine_heights(simulate):
