@@ -6,7 +6,7 @@ from pathlib import Path
 
 import timing
 from common import print_table
-from timing import RUNS, SIDE, Case, bare_read, run_sections, save, unmix_cost
+from timing import SIDE, Case, bare_read, chosen_runs, run_sections, save, unmix_cost
 
 
 def growth(title: str, case: Case, folder: Path, *, with_empty: bool = False) -> None:
@@ -18,9 +18,9 @@ def growth(title: str, case: Case, folder: Path, *, with_empty: bool = False) ->
     costs = []
     for repeats, empty in sizes.values():
         save(case, folder, repeats, empty=empty)
-        costs.append([bare_read(folder), *(unmix_cost(folder, run) for run in RUNS)])
+        costs.append([bare_read(folder), *(unmix_cost(folder, run) for run in chosen_runs())])
     rows = []
-    for run, small, large, *rest in zip(["GDAL's bare read", *RUNS], *costs):
+    for run, small, large, *rest in zip(["GDAL's bare read", *chosen_runs()], *costs):
         cells = [f"{size}, {size.peak_mb:.0f} MB" if size.peak_mb else size for size in (small, large, *rest)]
         memory = f"{large.peak_mb / small.peak_mb:.2f} ×" if small.peak_mb else ""
         rows.append([run, *cells, f"{large.seconds / small.seconds / 10:.2f} ×", memory])

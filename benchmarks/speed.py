@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 import timing
 from common import print_table, rmse
+from forest import four_band_town, prediction_cost
 from osgeo import gdal, gdal_array
 from scipy.optimize import nnls
-from timing import RUNS, SIDE, Case, Cost, bare_read, cost, run_sections, save, timed, unmix_cost
+from timing import SIDE, Case, Cost, bare_read, chosen_runs, cost, run_sections, save, timed, unmix_cost
 
 from lidar_unmixing.core import unmix
 from lidar_unmixing.core.schemes.weights import contrast, paper_weights
@@ -21,6 +22,7 @@ from lidar_unmixing.core.solvers.paper_admm import paper_admm
 from lidar_unmixing.core.spectra.library import material_means
 from lidar_unmixing.geodata.run import unmix_files
 
+TOWN_SIDE = 3000
 PATIENCE = 150  # the paper's ADMM is stopped at this many times the solver's time
 
 
@@ -47,15 +49,20 @@ def baseline(case: Case, folder: Path) -> Cost:
 def file_to_file(title: str, cases: Iterable[tuple[object, Case]], folder: Path) -> None:
     def row(name: object, case: Case) -> list[object]:
         loop = baseline(case, folder)
-        costs = [bare_read(folder), *(unmix_cost(folder, run) for run in RUNS)]
+        costs = [bare_read(folder), *(unmix_cost(folder, run) for run in chosen_runs())]
         return [name, loop, *(f"{each} ({each.seconds / loop.seconds:.2f} ×)" for each in costs)]
 
-    print_table(title, ["scene", "nnls loop", "GDAL's bare read", *RUNS], (row(*case) for case in cases))
+    header = ["scene", "nnls loop", "GDAL's bare read", *chosen_runs()]
+    print_table(title, header, (row(*case) for case in cases))
 
 
 def real(folder: Path) -> None:
-    makers = {"Berlin": (timing.berlin, 512), "MUUFL": (timing.muufl, 512)}
-    makers["Berlin at 30 m under 1 m"] = timing.berlin_under_1_m, 240
+    makers = {
+        "Berlin, heights of 0 to 30 m": (timing.berlin, 512),
+        "Berlin, heights of 30 to 50 m": (partial(timing.berlin, heights_m=(30, 50)), 512),
+        "MUUFL": (timing.muufl, 512),
+        "Berlin at 30 m under 1 m": (timing.berlin_under_1_m, 240),
+    }
     cases = ((f"{name}, {side} × {side}", make(side)) for name, (make, side) in makers.items())
     file_to_file("Real spectra", cases, folder)
 
@@ -68,6 +75,17 @@ def simulated(folder: Path) -> None:
 def materials(folder: Path) -> None:
     cases = ((f"{count} materials", timing.simulated(448, count)) for count in (5, 10, 20))
     file_to_file("SIM1, 448 × 448 × 224", cases, folder)
+
+
+def forest(folder: Path) -> None:
+    case, height_m = four_band_town(TOWN_SIDE)
+    timing.save_with_wavelengths(case, folder)
+    trees, auto = prediction_cost(case, height_m), unmix_cost(folder, "auto")
+    print_table(
+        f"A town of {TOWN_SIDE} × {TOWN_SIDE} × 4 under a 1 m DSM",
+        ["random forest, prediction only", "auto", "ratio", "peak memory"],
+        [[trees, auto, f"{auto.seconds / trees.seconds:.2f} ×", f"{auto.peak_mb:.0f} MB"]],
+    )
 
 
 def tiling(folder: Path) -> None:
@@ -150,4 +168,4 @@ def solver(_: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_sections(real, simulated, materials, tiling, tools, solver, need_data=(real, tiling))
+    run_sections(real, simulated, materials, forest, tiling, tools, solver, need_data=(real, tiling))

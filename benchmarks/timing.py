@@ -22,6 +22,7 @@ from lidar_unmixing.core.feedback import Feedback
 from lidar_unmixing.core.simulate import sim1
 from lidar_unmixing.core.spectra.library import Library
 from lidar_unmixing.geodata.libraries import read_library
+from lidar_unmixing.geodata.libraries.writing import write_library
 
 SIDE = 1024
 QGIS_PROCESS = shutil.which("qgis_process.bin") or "qgis_process"
@@ -58,9 +59,9 @@ def simulated(side: int, materials: int = 5, seed: int = 0) -> Case:
     return Case(made.image, made.dsm, made.library)
 
 
-def berlin(side: int) -> Case:
+def berlin(side: int, heights_m: tuple[float, float] = (0, 30)) -> Case:
     """The real image and its 75 spectra, under blocks of random heights."""
-    heights = np.random.default_rng(1).uniform(0, 30, (-(-side // _BLOCK),) * 2)
+    heights = np.random.default_rng(1).uniform(*heights_m, (-(-side // _BLOCK),) * 2)
     return _real("berlin", side, np.kron(heights, np.ones((_BLOCK, _BLOCK)))[:side, :side])
 
 
@@ -68,22 +69,22 @@ def berlin_under_1_m(side: int) -> Case:
     """With 30 × 30 heights to a pixel. They are drawn from the scene's polygons, and are no LiDAR."""
     heights = gdal.Open(str(DATA / "real/berlin/made_up_dsm.tif"))
     at_1_m = heights.ReadAsArray(buf_xsize=60 * 30, buf_ysize=80 * 30)
-    return _real("berlin", side, _repeated(at_1_m, 30 * side))
+    return _real("berlin", side, repeated(at_1_m, 30 * side))
 
 
 def muufl(side: int) -> Case:
     """Real image, spectra and LiDAR."""
-    return _real("muufl", side, _repeated(gdal_array.LoadFile(str(DATA / "real/muufl/dsm.tif")), side))
+    return _real("muufl", side, repeated(gdal_array.LoadFile(str(DATA / "real/muufl/dsm.tif")), side))
 
 
 def _real(name: str, side: int, dsm: np.ndarray) -> Case:
     folder = DATA / "real" / name
-    image = _repeated(gdal_array.LoadFile(str(folder / "image.tif")).astype(np.float32) / 10000, side)
+    image = repeated(gdal_array.LoadFile(str(folder / "image.tif")).astype(np.float32) / 10000, side)
     image += _NOISE * np.random.default_rng(0).standard_normal(image.shape, np.float32)
     return Case(image, dsm, read_library(folder / "library.csv", feedback=Feedback()))
 
 
-def _repeated(values: np.ndarray, side: int) -> np.ndarray:
+def repeated(values: np.ndarray, side: int) -> np.ndarray:
     repeats = [-(-side // length) for length in values.shape[-2:]]
     return np.ascontiguousarray(np.tile(values, repeats)[..., :side, :side])
 
@@ -104,6 +105,17 @@ def save(case: Case, folder: Path, repeats: int = 1, *, empty: int = 0) -> None:
     table = np.column_stack([np.arange(len(counts)) + 1, case.library.spectra.T])
     header = ",".join(["band", *(name.replace(",", " ") for name in case.library.names)])
     np.savetxt(folder / "library.csv", table, delimiter=",", header=header, comments="")
+
+
+def save_with_wavelengths(case: Case, folder: Path) -> None:
+    """As `save`, but the bands have wavelengths, and the library keeps its attributes."""
+    save(case, folder)
+    dataset = gdal.Open(str(folder / "image.tif"), gdal.GA_Update)
+    for number, wavelength in enumerate(case.library.wavelengths_nm, 1):
+        dataset.GetRasterBand(number).SetMetadata(
+            {"wavelength": f"{wavelength:g}", "wavelength_units": "Nanometers"}
+        )
+    write_library(case.library, folder / "library.csv", inputs=())
 
 
 def timed(work: Callable[[], object]) -> Cost:
@@ -163,12 +175,18 @@ def unmix_cost(folder: Path, run: str) -> Cost:
     return cost(QGIS_PROCESS, "run", "lidarunmixing:unmix", "--", *arguments).less(start_up())
 
 
+def chosen_runs() -> list[str]:
+    """Those that the command line names, or all."""
+    return [run for run in RUNS if run in sys.argv[1:]] or list(RUNS)
+
+
 def run_sections(*sections: Callable[[Path], None], need_data: Collection[Callable[[Path], None]]) -> None:
     """Those that the command line names, or all."""
     known = {section.__name__: section for section in sections}
-    if set(sys.argv[1:]) - set(known):
-        sys.exit(f"Name sections among {', '.join(known)}, or none for all.")
-    for name in sys.argv[1:] or known:
+    named = [word for word in sys.argv[1:] if word not in RUNS]
+    if set(named) - set(known):
+        sys.exit(f"Name sections among {', '.join(known)} and runs among {', '.join(RUNS)}, or none for all.")
+    for name in named or known:
         if known[name] in need_data and not DATA.is_dir():
             print(f"Skipped {name}: the public data is not at {DATA}; set LIDAR_UNMIXING_DATA.")
             continue
