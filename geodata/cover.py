@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,7 @@ class Cover:
     shade: np.ndarray | None
     interval: Estimate | None
     corrected: Estimate | None
+    together: Cover | None = None  # all zones as one, in which overlaps count twice
 
 
 def measure_cover(
@@ -72,17 +73,23 @@ def measure_cover(
     pixel_area, in_m2 = pixel_areas(grid, *centres)
     if not in_m2:
         feedback.note("INPUT has no CRS, so areas are in its own units, squared.")
-    shares, pixels = means.shares.round(12), means.pixels
-    return Cover(
-        materials=fractions.materials,
-        shares=shares,
-        data_share=(pixels / np.where(pixels > 0, zones.areas, 1)).round(9).clip(0, 1),
-        data_area=pixels * pixel_area,
-        in_m2=in_m2,
-        shade=means.shade,
-        interval=None if means.errors is None else with_interval(shares, means.errors, pixels, scene_wide),
-        corrected=None if sample is None else corrected(shares, pixels, means.map_pixels, sample),
-    )
+
+    def cover_of(means: Means, zone_pixels: np.ndarray, data_area: np.ndarray) -> Cover:
+        shares, pixels, errors = means.shares.round(12), means.pixels, means.errors
+        return Cover(
+            materials=fractions.materials,
+            shares=shares,
+            data_share=(pixels / np.where(pixels > 0, zone_pixels, 1)).round(9).clip(0, 1),
+            data_area=data_area,
+            in_m2=in_m2,
+            shade=means.shade,
+            interval=None if errors is None else with_interval(shares, errors, pixels, scene_wide),
+            corrected=None if sample is None else corrected(shares, pixels, means.map_pixels, sample),
+        )
+
+    areas = means.pixels * pixel_area
+    together = cover_of(means.pooled(areas), zones.areas.sum(keepdims=True), areas.sum(keepdims=True))
+    return replace(cover_of(means, zones.areas, areas), together=together)
 
 
 def _check_zones(zones: Outlines, grid: Grid, feedback: Feedback) -> None:

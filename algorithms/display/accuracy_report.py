@@ -86,7 +86,7 @@ def _per_material(result: Assessment, labels: Sequence[Markup]) -> list[Markup]:
         "Errors are in fractions from 0 to 1. Bias is the mean estimate less the mean reference. R² is 1 for "
         "a perfect estimate, and below 0 for one that is worse than the reference's own mean."
     )
-    return [_scrolling(table([tr("Material"), *(name for name, _ in columns.values())], rows)), tag("p", how)]
+    return [table([tr("Material"), *(name for name, _ in columns.values())], rows), tag("p", how)]
 
 
 def _confusion(result: Assessment, labels: Sequence[Markup]) -> list[Markup]:
@@ -107,11 +107,7 @@ def _confusion(result: Assessment, labels: Sequence[Markup]) -> list[Markup]:
         "Producer's accuracy is the share of a row that was found, user's that of a column that is right."
     )
     headings = [tr("Reference"), *(tag("bdi", name) for name in result.estimated), tr("Producer's accuracy")]
-    return [_scrolling(table(headings, rows)), tag("p", how.format(unit=_unit(result)))]
-
-
-def _scrolling(content: Markup) -> Markup:
-    return tag("div", content, style="overflow-x: auto; overflow-wrap: normal")
+    return [table(headings, rows), tag("p", how.format(unit=_unit(result)))]
 
 
 def _scatter(label: Markup, row: dict[str, Any], counts: np.ndarray) -> Markup:

@@ -1,4 +1,4 @@
-"""The report's pictures: maps as embedded PNG and spectra as SVG, with nothing but Qt and numpy."""
+"""The reports' pictures: images as embedded PNG and spectra as SVG, with nothing but Qt and numpy."""
 
 from __future__ import annotations
 
@@ -10,13 +10,12 @@ from qgis.PyQt.QtCore import QBuffer
 from qgis.PyQt.QtGui import QImage
 
 from ..framework.translation import tr
-from .colours import rgb
 from .markup import Markup, tag
 
 _WIDTH, _HEIGHT, _LEFT, _BOTTOM, _MARGIN = 900, 320, 64, 48, 16
 
 
-def map_figure(caption: str, levels: np.ndarray, *key: Markup) -> Markup:
+def picture(description: str, levels: np.ndarray, **attributes: object) -> Markup:
     """`levels` is (rows, columns, 3) in 0..255, and NaN where the picture is see-through."""
     alpha = 255 * np.isfinite(levels).all(axis=-1)
     pixels = np.dstack([np.nan_to_num(levels).clip(0, 255).round(), alpha]).astype(np.uint8).tobytes()
@@ -24,15 +23,11 @@ def map_figure(caption: str, levels: np.ndarray, *key: Markup) -> Markup:
     png = QBuffer()
     QImage(pixels, columns, rows, 4 * columns, QImage.Format.Format_RGBA8888).save(png, "PNG")
     source = "data:image/png;base64," + base64.b64encode(bytes(png.data())).decode()
-    return tag("figure", tag("figcaption", tag("bdi", caption)), tag("img", src=source, alt=caption), *key)
+    return tag("img", src=source, alt=description, **attributes)
 
 
-def ramp_figure(caption: str, values: np.ndarray, colours: Sequence[str], high: float) -> Markup:
-    """A map shaded from 0 to `high`, with its key."""
-    stops = np.linspace(0, high, len(colours))
-    levels = np.dstack([np.interp(values, stops, channel) for channel in rgb(colours).T])
-    bar = tag("i", style=f"background: linear-gradient(to right, {', '.join(colours)})")
-    return map_figure(caption, levels, tag("div", 0, bar, f"{high:.2g}", class_="key"))
+def figure(caption: str, *content: Markup) -> Markup:
+    return tag("figure", tag("figcaption", tag("bdi", caption)), *content)
 
 
 def stretched(bands: np.ndarray) -> np.ndarray:

@@ -16,7 +16,8 @@ from ...core.spectra.selection import MAX_MATERIALS, listing
 from ...geodata.maps.preview import colour_bands, preview_step, read_close_up
 from ..framework.translation import tr
 from .colours import material_colours, rgb
-from .figures import labelled, map_figure, spectra_chart
+from .figures import figure, labelled, picture, spectra_chart
+from .map_figures import MapFigures
 from .markup import Markup, bullets, table, tag, write_page
 
 if TYPE_CHECKING:
@@ -146,9 +147,10 @@ def found_sections(found: Found, cube: Cube) -> Sections:
     labels = [labelled(material.name, colour) for material, colour in zip(found.materials, colours)]
     step = preview_step(found.picture.values.shape[1:], _MAP_SIDE)
     white = found.picture.white()
+    draw = MapFigures(cube.grid)
     maps = [
-        map_figure(colour_title(cube), _levels(found.picture.values[:, ::step, ::step], white)),
-        map_figure(tr("Sunlit pixels, by material"), np.vstack([rgb(colours), [np.nan] * 3])[found.sketch]),
+        draw.plain(colour_title(cube), _levels(found.picture.values[:, ::step, ::step], white)),
+        draw.plain(tr("Sunlit pixels, by material"), np.vstack([rgb(colours), [np.nan] * 3])[found.sketch]),
     ]
     rows = [
         (label, f"{100 * material.share:.1f}%", _height(material.height_m), material.look)
@@ -182,7 +184,8 @@ def _close_up(cube: Cube, found: Found, white: float, place: list[int], colour: 
     ring = np.abs(np.indices(levels.shape[:2]) - _CLOSE_UP_REACH).max(axis=0)
     levels[ring == 3], levels[ring == 4] = 255, rgb([colour])
     x, y = cube.grid.to_map(np.array(row + 0.5), np.array(column + 0.5))
-    return map_figure(f"{x:.8g}, {y:.8g}", levels)
+    caption = f"{x:.8g}, {y:.8g}"
+    return figure(caption, picture(caption, levels))
 
 
 def _levels(bands: np.ndarray, white: float) -> np.ndarray:

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
 from html import escape
 from pathlib import Path
 
+from qgis.core import QgsProcessingUtils
+
 from ...geodata.writing.text import printable
+from ..framework.translation import tr
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -28,14 +34,11 @@ def _text(value: object) -> str:
     return escape(printable(str(value)))
 
 
-def percent(share: float) -> str:
-    """Never "0.0%" for something that is there."""
-    return "< 0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
-
-
-def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:
-    head = [tag("tr", *(tag("th", heading) for heading in headings))] if headings else []
-    return tag("table", *head, *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
+def table(headings: Sequence[object], rows: Iterable[Sequence[object]], **attributes: object) -> Markup:
+    """In print, the headings are repeated on each page."""
+    head = tag("thead", tag("tr", *(tag("th", heading) for heading in headings))) if headings else ""
+    body = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows)
+    return tag("div", tag("table", head, *body, **attributes), class_="scrolling")
 
 
 def bullets(items: Iterable[str], **attributes: object) -> Markup:
@@ -45,7 +48,7 @@ def bullets(items: Iterable[str], **attributes: object) -> Markup:
 def write_page(
     path: str, title: str, sections: Mapping[str, Sequence[object]], warnings: Sequence[str] = ()
 ) -> None:
-    """A page that needs no other file: the title, any warnings, and each section under its heading."""
+    """A page that needs no other file. Warnings follow the first section, and empty sections are left out."""
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -54,10 +57,17 @@ def write_page(
         tag("title", title),
         tag("style", Markup(Path(__file__).with_name("report.css").read_text(encoding="utf-8"))),
     )
-    body = tag(
-        "body",
-        tag("h1", title),
-        bullets(warnings, class_="warnings") if warnings else "",
-        *(tag("section", tag("h2", heading), *parts) for heading, parts in sections.items() if parts),
-    )
-    Path(path).write_text(f"<!DOCTYPE html>\n{tag('html', head, body)}\n", encoding="utf-8")
+    parts = [tag("section", tag("h2", heading), *content) for heading, content in sections.items() if content]
+    if warnings:
+        parts.insert(1, tag("section", tag("h2", tr("Warnings")), bullets(warnings, class_="warnings")))
+    made = tr("Made on {date} with LiDAR Unmixing for QGIS").format(date=date.today().isoformat())
+    body = tag("body", tag("h1", title), tag("p", made, class_="small-print"), *parts)
+    page = _without_temporary_folders(tag("html", head, body, lang="en"))
+    Path(path).write_text(f"<!DOCTYPE html>\n{page}\n", encoding="utf-8")
+
+
+def _without_temporary_folders(html: str) -> str:
+    """Leaves the bare names of Processing's temporary files, whose folders are gone when QGIS closes."""
+    steps = re.split(r"[/\\]", _text(os.path.dirname(QgsProcessingUtils.tempFolder())))
+    folder = r"[/\\]".join([*map(re.escape, steps), r"processing_\w+", ""])
+    return re.sub(folder + r"([0-9a-f]{32}[/\\])?", "", html)

@@ -12,9 +12,11 @@ from ...core.feedback import Feedback
 from ...core.window import Window
 from ..rasters.datasets import checked, gdal_errors, open_raster
 from ..rasters.grid import Grid
+from ..readers.blocks import file_blocks
 
 if TYPE_CHECKING:
     from ..images.cube import Cube
+    from .fractions import Fractions
 
 _TRUE_COLOUR_NM = (640, 550, 460)
 _WHITE_PERCENTILE = 98
@@ -72,6 +74,17 @@ def read_cube_preview(cube: Cube, bands: list[int], step: int, feedback: Feedbac
         feedback.progress(number / len(blocks))
         if picture.needs(block):
             picture.add(block, *cube.read(block))
+    return picture.values
+
+
+def read_fractions_preview(fractions: Fractions, area: Window, step: int, feedback: Feedback) -> np.ndarray:
+    """The same of every band of any map of fractions, within `area`."""
+    picture = CubePreview((area.rows, area.columns), list(range(len(fractions.names))), step)
+    blocks = file_blocks(fractions.reader, area)
+    for number, block in enumerate(blocks):
+        feedback.progress(number / len(blocks))
+        if picture.needs(block.within(area)):
+            picture.add(block.within(area), *fractions.read(block))
     return picture.values
 
 

@@ -27,6 +27,20 @@ class Means(NamedTuple):
     total: float  # the mean sum of all bands where they were read, which is 1 for fractions
     map_pixels: int  # with data, if all of the map that was not read has some
 
+    def pooled(self, areas: np.ndarray) -> Means:
+        """All zones as one, weighted by their `areas` with data if those are known."""
+        weights = areas if areas.sum() > 0 else self.pixels
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.nansum(values * weights, axis=-1, keepdims=True) / weights.sum()
+
+        return self._replace(
+            pixels=self.pixels.sum(keepdims=True),
+            shares=mean(self.shares),
+            shade=None if self.shade is None else mean(self.shade),
+            errors=None if self.errors is None else np.sqrt(mean(self.errors**2)),
+        )
+
 
 def zonal_means(
     fractions: Fractions,

@@ -1,42 +1,15 @@
-import base64
 import csv
 import json
 import shlex
-from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
 import pytest
 from osgeo import gdal
 from qgis.core import QgsRasterLayer, QgsVectorLayer
-from qgis.PyQt.QtGui import QImage
+from report_pages import Page
 
 AWKWARD = ["<script>alert(1)</script>", "\"a\" & 'b' $(id) {0}", "=1+1", "草地 عشب", "</td><img src=x>"]
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.elements, self.texts = [], []
-        self.feed(Path(path).read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.elements.append((tag, dict(attributes)))
-
-    def handle_data(self, text):
-        self.texts.append(text)
-
-    def after(self, text, count=1):
-        """What follows the first `text` in a table."""
-        start = self.texts.index(text, self.texts.index("Area per material")) + 1
-        return self.texts[start : start + count]
-
-    def pictures(self):
-        return {
-            attributes["alt"]: QImage.fromData(base64.b64decode(attributes["src"].partition(";base64,")[2]))
-            for tag, attributes in self.elements
-            if tag == "img"
-        }
 
 
 @pytest.fixture
@@ -55,9 +28,9 @@ def test_the_page_is_complete_and_needs_no_other_file(report, town, tmp_path):
     results, page = report(INPUT=tmp_path / "scaled.tif")
     pictures = page.pictures()
     assert list(pictures) == [
+        "Dominant material",
         "True colour",
         "Blend of materials",
-        "Dominant material",
         *("roof", "road", "tree", "grass", "soil"),
         "Residual",
     ]
@@ -66,7 +39,7 @@ def test_the_page_is_complete_and_needs_no_other_file(report, town, tmp_path):
     assert sum(attributes.get("class") == "spectrum" for _, attributes in page.elements) == 5
     assert page.after("Converged") == ["yes"]
     assert float(*page.after("Mean residual, in reflectance")) == pytest.approx(
-        results["MEAN_RMSE"], rel=0.01
+        results["MEAN_RMSE"], rel=0.05
     )
     assert any("IMAGE_SCALE" in text for text in page.texts), "the guessed scale is told"
     assert not (tmp_path / "residual.tif").exists()
@@ -85,9 +58,20 @@ def test_areas_are_true_in_any_crs(report, town, tmp_path, crs, corners, pixel_m
     gdal.Translate(str(tmp_path / "moved.tif"), town["OUTPUT"], outputSRS=crs, outputBounds=corners)
     results, page = report(INPUT=tmp_path / "moved.tif", DSM=None)
     grass_pixels = gdal.Open(results["OUTPUT"]).ReadAsArray()[3].sum()
-    assert float(page.after("grass", 3)[2].replace(",", "")) == pytest.approx(
-        grass_pixels * pixel_m2, rel=0.003
+    hectares = 48 * 56 * pixel_m2 / 1e4
+    assert float(page.after("grass", 2)[1]) == pytest.approx(
+        grass_pixels * pixel_m2 / 1e4, abs=hectares / 200
     )
+    assert float(*page.after("Total")) == pytest.approx(hectares, rel=0.005)
+    assert page.map_width_m() == pytest.approx(56 * pixel_m2**0.5, rel=0.005)
+
+
+def test_a_map_in_degrees_is_not_stretched(report, town, tmp_path):
+    corners = [0, 60.0024, 0.0056, 59.9976]
+    gdal.Translate(str(tmp_path / "north.tif"), town["OUTPUT"], outputSRS="EPSG:4326", outputBounds=corners)
+    page = report(INPUT=tmp_path / "north.tif", DSM=None)[1]
+    assert page.map_width_m() == pytest.approx(312.5, rel=0.005)
+    assert page.first_number("img", "aspect-ratio") == pytest.approx(312.5 / 534.8, rel=0.005)
 
 
 def test_cover_has_shade_divided_out_and_shade_apart(report, run, town, tmp_path):
@@ -97,11 +81,11 @@ def test_cover_has_shade_divided_out_and_shade_apart(report, run, town, tmp_path
         np.nanmean(gdal.Open(results[name]).ReadAsArray(), (1, 2)) for name in ("NORMALISED", "OUTPUT")
     )
     assert shaded[5] > 0.03
-    assert page.after("grass", 2) == [f"{lit[3]:.1%}", f"{lit[3] * 48 * 56:,.0f}"]
-    assert page.after("Mean fraction", 12)[1::2] == [f"{share:.1%}" for share in shaded]
-    assert page.texts.index("With shade") < page.texts.index("shade") < page.texts.index("Maps")
+    assert page.after("grass", 2) == [f"{lit[3]:.0%}", f"{lit[3] * 48 * 56 / 1e4:.3f}"]
+    assert f"Shade ({shaded[5]:.0%} of the image)" in page.text
+    assert page.texts.index("shade") > page.texts.index("Total")
     zones = run("coverperzone", INPUT=results["OUTPUT"], OUTPUT="TEMPORARY_OUTPUT")
-    assert page.after("grass") == [f"{json.loads(zones['SHARES'])['grass']:.1%}"]
+    assert page.after("grass") == [f"{json.loads(zones['SHARES'])['grass']:.0%}"]
 
 
 def test_uncertainty_is_mapped_and_gives_each_cover_an_interval(report, run, tmp_path):
@@ -112,12 +96,9 @@ def test_uncertainty_is_mapped_and_gives_each_cover_an_interval(report, run, tmp
     maps = {"INPUT": results["OUTPUT"], "UNCERTAINTY": results["UNCERTAINTY"]}
     zones = QgsVectorLayer(run("coverperzone", **maps, OUTPUT=tmp_path / "cover.gpkg")["OUTPUT"])
     whole = next(zones.getFeatures())
-    error = np.sqrt(np.mean(gdal.Open(results["UNCERTAINTY"]).ReadAsArray()[3] ** 2))
-    assert page.after("grass", 3)[1:] == [
-        f"{whole['grass_low']:.1%} to {whole['grass_high']:.1%}",
-        f"± {error:.2f}",
-    ]
-    assert not any("ask for the output" in text for text in page.texts)
+    low, high = np.floor(100 * whole["grass_low"]), np.ceil(100 * whole["grass_high"])
+    assert page.after("grass", 2)[1] == f"{low:.0f}–{high:.0f}%"
+    assert "probably within" in page.text
 
 
 def test_no_problem_is_reported_in_none_of_the_map(report, town, tmp_path):
@@ -125,11 +106,10 @@ def test_no_problem_is_reported_in_none_of_the_map(report, town, tmp_path):
         str(tmp_path / "even.tif"), town["OUTPUT"], srcWin=[0, 0, 1, 1], width=50, height=50
     )
     image.FlushCache()
-    verdict = report(INPUT=tmp_path / "even.tif")[1].after("Where the fit is poor")
-    assert verdict == ["No part of the map fits far worse than the rest."]
+    assert "No part of the map fits far worse" in report(INPUT=tmp_path / "even.tif")[1].text
     image.WriteArray(np.linspace(0.9, 0.1, 224, dtype=np.float32).reshape(-1, 1, 1), 30, 10)
     del image
-    assert "in < 0.1% of the map" in report(INPUT=tmp_path / "even.tif")[1].after("Where the fit is poor")[0]
+    assert "in < 1% of the map" in report(INPUT=tmp_path / "even.tif")[1].text
 
 
 def test_the_worst_fit_is_where_a_material_is_missing(report, town, tmp_path):
@@ -143,10 +123,20 @@ def test_the_worst_fit_is_where_a_material_is_missing(report, town, tmp_path):
 def test_a_wide_image_and_a_single_pixel_both_fit(report, town, tmp_path):
     gdal.Translate(str(tmp_path / "wide.tif"), town["OUTPUT"], width=1300, height=5)
     assert {(p.width(), p.height()) for p in report(INPUT=tmp_path / "wide.tif")[1].pictures().values()} == {
-        (434, 2),
+        (650, 3),
         (217, 1),
     }
-    assert report(EXTENT="500000,500001,4799999,4800000", SELECT="tree")[1].after("tree") == ["100.0%"]
+    assert report(EXTENT="500000,500001,4799999,4800000", SELECT="tree")[1].after("tree") == ["100%"]
+
+
+def test_temporary_files_show_no_folder(report, run, town):
+    found = run("extractendmembers", INPUT=town["OUTPUT"], COUNT=3, OUTPUT="TEMPORARY_OUTPUT")["OUTPUT"]
+    results, page = report(ENDMEMBERS=found, OUTPUT="TEMPORARY_OUTPUT", REPORT="TEMPORARY_OUTPUT")
+    assert "processing_" in found and "processing_" not in page.text
+    assert (
+        f"ENDMEMBERS={Path(found).name}" in page.text
+        and f"OUTPUT={Path(results['OUTPUT']).name}" in page.text
+    )
 
 
 def test_awkward_names_stay_text_and_the_command_repeats_the_run(report, run, qgis_process, town, tmp_path):
