@@ -9,12 +9,15 @@ from ...core.heights.survey import Survey
 from ..rasters.geometries import pixel_areas
 from ..rasters.grid import Grid
 from .heights import Heights
+from .mixups import sound_terrain
 
 _LIKELY_PIXEL_M = (0.01, 1000)
 
 
 def survey_of(dsm: Heights, dtm: Heights | None, grid: Grid, feedback: Feedback) -> Survey:
+    """A DTM that cannot be the ground under the DSM is dropped with a warning; a swapped pair is refused."""
     pixel_m = pixel_size_m(grid) or dsm.fineness
+    dtm = sound_terrain(dsm, dtm, grid, pixel_m, feedback)
     return Survey(dsm.at, dtm.at if dtm else None, dsm.fineness, pixel_m, dsm.in_metres)
 
 
