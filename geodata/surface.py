@@ -10,7 +10,7 @@ from ..core.extraction.dark_ground import learn_dark_ground
 from ..core.extraction.traits import median_height, raised
 from ..core.feedback import Feedback
 from ..core.heights.open_ground import MARGIN, brightness_of, learn_relief
-from ..core.heights.survey import per_pixel
+from ..core.heights.survey import Survey, per_pixel
 from ..core.window import Window, cover
 from .images.cube import Cube
 from .lidar.detail import survey_of
@@ -69,6 +69,24 @@ def _patches(cube: Cube, dsm: Heights, feedback: Feedback) -> list[tuple[np.ndar
         if known >= _PATCH_PIXELS or len(patches) == _MOST_PATCHES:
             break
     return patches
+
+
+def measure_ground(
+    cube: Cube, dsm: Heights, dtm: Heights | None, feedback: Feedback
+) -> tuple[Survey, float, list[Window]]:
+    if dtm is None:
+        feedback.note("With no DTM, heights are measured from ground estimated in the DSM.")
+    survey = survey_of(dsm, dtm, cube.grid, feedback)
+    side = min(_TILE_CELLS // survey.cells, _PATCH_SIDE)
+    tiles, windows = cover(cube.grid.shape, side, side), []
+    for index in spread_order(len(tiles)):
+        feedback.check()
+        if np.isfinite(dsm.read(tiles[index])).any() and cube.read(tiles[index])[1].any():
+            windows.append(tiles[index])
+        if len(windows) == _CALIBRATION_TILES:
+            break
+    survey = survey.calibrated(windows := windows or tiles[:1])
+    return survey, 1.0 if dsm.in_metres else TALL_M / (survey.top or 1.0), windows
 
 
 class Stature(NamedTuple):

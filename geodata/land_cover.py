@@ -1,0 +1,238 @@
+"""Map land cover, file to file: a first map by rules, samples from it, then Unmix and Sharpen."""
+
+from __future__ import annotations
+
+import math
+import os
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+
+from ..core.errors import HeightError, OutputError, ParameterError
+from ..core.feedback import Feedback
+from ..core.landcover.first_map import FirstMap
+from ..core.landcover.indices import band_groups, fit_thresholds, indices_of
+from ..core.landcover.rules import COVERS, combined, mixing_at
+from ..core.landcover.samples import Sampler
+from ..core.schemes.shade import dominant
+from ..core.spectra.library import Library
+from ..core.window import Window, cover
+from .images.cube import Cube, open_cube
+from .libraries.writing import check_library_output, write_draft
+from .lidar.heights import Heights, open_heights
+from .maps.fractions import Bands
+from .rasters.datasets import checked, gdal_errors
+from .rasters.grid import Extent, Grid
+from .readers.gaps import Range
+from .readers.inventory import files_behind
+from .run import unmix_files
+from .sampling import on_all_bands
+from .sharpening import sharpen_files
+from .surface import Sunlight, height_attribute, measure_ground
+from .writing.provenance import run_metadata
+from .writing.staging import PathLike, staged
+from .writing.writer import TILE, RasterWriter
+
+_FINER = 1.05  # a change of CRS alone can make two grids differ by a few per cent
+
+
+def land_cover_files(
+    image: PathLike,
+    output: PathLike,
+    *,
+    dsm: PathLike,
+    dtm: PathLike | None = None,
+    guide: PathLike | None = None,
+    cell_size: float | None = None,
+    classes: PathLike | None = None,
+    library: PathLike | None = None,
+    dsm_band: int = 1,
+    height_unit: str = "",
+    extent: Extent | None = None,
+    mask: PathLike | None = None,
+    exclude_bands: str = "",
+    wavelengths: str = "",
+    image_scale: float | None = None,
+    image_offset: float | None = None,
+    image_nodata: Sequence[Range] = (),
+    dsm_nodata: Sequence[Range] = (),
+    feedback: Feedback | None = None,
+) -> Library:
+    """The algorithm `maplandcover` without QGIS. Returns the spectra that it drew from the scene."""
+    feedback = feedback or Feedback(on_warning=warnings.warn)
+    reading: dict[str, Any] = {
+        "extent": extent,
+        "mask": mask,
+        "exclude_bands": exclude_bands,
+        "wavelengths": wavelengths,
+    }
+    heights: dict[str, Any] = {
+        "dsm": dsm,
+        "dtm": dtm,
+        "dsm_band": dsm_band,
+        "dsm_nodata": dsm_nodata,
+        "height_unit": height_unit,
+    }
+    with ExitStack() as stack:
+        opening = feedback.part(0, 0.02, "Opening the files")
+        cube = open_cube(
+            image, nodata=image_nodata, scale=image_scale, offset=image_offset, feedback=opening, **reading
+        )
+        stack.callback(cube.close)
+        band_groups(cube.wavelengths_nm)
+        cube.calibration.tell(feedback)
+        surface = open_heights(
+            dsm, cube.grid, band=dsm_band, nodata=dsm_nodata, unit=height_unit, feedback=opening
+        )
+        terrain = (
+            open_heights(dtm, cube.grid, unit=height_unit, label="DTM", feedback=opening) if dtm else None
+        )
+        files = [*cube.files, *files_behind(os.fspath(guide or ""))]
+        for layer in filter(None, (surface, terrain)):
+            files += stack.enter_context(closing(layer)).files
+        if library:
+            check_library_output(library, inputs=files, others=[output, classes or ""])
+        drafts = stack.enter_context(staged([output, classes, library], inputs=files))
+        # Beside the output, because the temporary folder may be small or in memory.
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(dir=os.path.dirname(drafts[0])))
+        first, spectra_file, unmixed, coarse = (
+            os.path.join(scratch, name) for name in ("first.tif", "spectra.csv", "unmixed.tif", "cover.tif")
+        )
+
+        first_map = _fit_first_map(cube, surface, terrain, feedback.part(0.02, 0.08, "Studying the scene"))
+        scale = _cell_scale(first_map.survey.pixel_m, surface, cell_size)
+        if guide and scale >= 1:
+            feedback.warn("GUIDE was not used, as it helps only where the map is finer than the image.")
+        spectra = _sample(first_map, cube, first, feedback.part(0.08, 0.25, "Choosing samples"))
+        write_draft(spectra, spectra_file, spectra_file)
+        if library:
+            write_draft(spectra, drafts[2], library)
+
+        # Unmix would repeat what was said of the files, and advise on a library that the user did not make.
+        unmixing = feedback.part(0.25, 0.6 if scale < 1 else 0.9, "Unmixing")
+        unmix_files(
+            image,
+            spectra_file,
+            unmixed,
+            image_nodata=image_nodata,
+            image_scale=image_scale,
+            image_offset=image_offset,
+            feedback=Feedback(on_progress=unmixing.on_progress, is_cancelled=feedback.is_cancelled),
+            **reading,
+            **heights,
+        )
+        writing = feedback.part(*((0.6, 0.65) if scale < 1 else (0.9, 1)))
+        metadata = run_metadata(feedback, input=image, dsm=dsm, dtm=dtm, mask=mask, **cube.settings)
+        with closing(Bands(first, "first map")) as rules, closing(Bands(unmixed, "fractions")) as fractions:
+            present = [COVERS.index(name) for name in fractions.names]
+
+            def read(window: Window) -> np.ndarray:
+                values, valid = fractions.read(window)
+                return np.where(valid, combined(rules.read(window)[0], values, present), np.nan)
+
+            _write(cube.grid, read, *(drafts[:2] if scale == 1 else (coarse, "")), metadata, writing)
+        if scale < 1:
+            sharpen_files(
+                coarse,
+                drafts[0],
+                classes=drafts[1],
+                guide=guide,
+                cell_size=cell_size,
+                feedback=feedback.part(0.65, 1),
+                **heights,
+            )
+        elif scale > 1:
+            _write_coarser(coarse, scale, *drafts[:2], metadata, writing)
+    return spectra
+
+
+def _cell_scale(pixel_m: float, dsm: Heights, cell_size_m: float | None) -> float:
+    """The output's cells, in pixels of the image."""
+    finest = 1 / dsm.fineness if dsm.fineness >= _FINER else 1.0
+    if cell_size_m is None:
+        return finest
+    scale = cell_size_m / pixel_m
+    if not 0 < scale < math.inf or (finest == 1 and scale * _FINER <= 1):
+        raise ParameterError(
+            f"CELL_SIZE is {cell_size_m:g} m, finer than both the image and the heights; give "
+            f"{finest * pixel_m:.3g} m or more, or leave it empty."
+        )
+    return 1.0 if 1 / _FINER < scale < 1.001 else scale
+
+
+def _fit_first_map(cube: Cube, dsm: Heights, dtm: Heights | None, feedback: Feedback) -> FirstMap:
+    bands = band_groups(cube.wavelengths_nm)
+    survey, metres_per_unit, windows = measure_ground(cube, dsm, dtm, feedback)
+    thresholds = fit_thresholds(indices_of(cube.sample().T, bands), mixing_at(survey.pixel_m))
+    sunlit = Sunlight(cube, dsm, Feedback(is_cancelled=feedback.is_cancelled))
+    first_map = FirstMap(cube.grid.shape, cube.read, sunlit, survey, metres_per_unit, bands, thresholds)
+    return first_map.fitted(windows, feedback.check)
+
+
+def _sample(first_map: FirstMap, cube: Cube, path: str, feedback: Feedback) -> Library:
+    """Writes the first map to `path` on the way."""
+    sampler = Sampler(len(cube.bands), first_map.survey.pixel_m)
+    with RasterWriter(path, cube.grid, COVERS) as writer:
+        for window in _tiles(cube.grid, feedback):
+            mapped = first_map(window)
+            rows, columns = np.ogrid[window.slices]
+            sampler.add(mapped, rows * cube.grid.columns + columns)
+            writer.write(window, mapped.shares)
+    covers, spectra, heights = sampler.samples()
+    if not covers.size:
+        raise HeightError("The heights cover none of the image's valid pixels; check DSM, EXTENT and MASK.")
+    library = on_all_bands(cube, (COVERS[index] for index in covers), spectra)
+    if absent := [name for name in COVERS if name not in library.materials]:
+        feedback.note(f"No clear patch of these was found, so they are not mapped: {', '.join(absent)}.")
+    return replace(library, attributes=height_attribute(list(heights[:, None])))
+
+
+def _write(
+    grid: Grid,
+    read: Callable[[Window], np.ndarray],
+    fractions: str,
+    classes: str,
+    metadata: dict[str, str],
+    feedback: Feedback,
+) -> None:
+    with ExitStack() as stack:
+        writer = stack.enter_context(RasterWriter(fractions, grid, COVERS, metadata=metadata))
+        if classes:
+            options: dict[str, Any] = {"dtype": "uint8", "nodata": 0, "categories": ["", *COVERS]}
+            class_writer = RasterWriter(classes, grid, ["dominant material"], metadata=metadata, **options)
+            stack.enter_context(class_writer)
+        for window in _tiles(grid, feedback):
+            writer.write(window, shares := read(window))
+            if classes:
+                class_writer.write(window, dominant(shares, None)[None])
+
+
+def _write_coarser(
+    source: str, scale: float, fractions: str, classes: str, metadata: dict[str, str], feedback: Feedback
+) -> None:
+    """The mean over cells of `scale` pixels."""
+    with gdal_errors(OutputError, source):
+        fine = checked(gdal.Open(source))
+        columns, rows = (math.ceil(size / scale - 1e-6) for size in (fine.RasterXSize, fine.RasterYSize))
+        area = [0, 0, columns * scale, rows * scale]
+        means = gdal.Translate(
+            "", fine, format="VRT", srcWin=area, width=columns, height=rows, resampleAlg="average"
+        )
+
+        def read(window: Window) -> np.ndarray:
+            return checked(means.ReadAsArray(window.column, window.row, window.columns, window.rows))
+
+        _write(Grid.of(checked(means)), read, fractions, classes, metadata, feedback)
+
+
+def _tiles(grid: Grid, feedback: Feedback) -> Iterator[Window]:
+    windows = cover(grid.shape, TILE, TILE)
+    for done, window in enumerate(windows):
+        feedback.progress(done / len(windows))
+        yield window
