@@ -51,17 +51,19 @@ class PointCloudToDsm(Algorithm):
 
     def about(self) -> list[str]:
         return [
-            tr("Grids LAS or LAZ point clouds to a surface model under an image."),
+            tr("Makes the height raster that the other algorithms need from LAS or LAZ point clouds."),
             tr(
-                "For a survey in tiles, choose a virtual point cloud (.vpc), or one tile and all the others "
-                "in its folder. Tiles outside the image are skipped."
+                "Choose the point cloud, and your image as the reference raster. If its pixels are several "
+                "metres wide, set a cell size of about 1 m."
             ),
             tr(
-                "Each cell takes its highest return, in metres. Noise and withheld points are left out and "
-                "small holes are filled. The points may be in any CRS."
+                "For a survey in tiles, choose one and tick “Also read the other tiles in its folder”, or "
+                "choose a virtual point cloud. The points may be in any CRS."
             ),
-            tr("Under an image with pixels of several metres, give a cell size of about 1 m."),
-            tr("If the ground is classified, it can write a terrain model too. Give both to Unmix."),
+            tr(
+                "Each cell takes its highest return, in metres. Noise and lone spikes are left out, and "
+                "small holes are filled. If the ground is classified, you can save a terrain model too."
+            ),
             tr("It needs the Python package laspy, and lazrs for LAZ files."),
         ]
 
@@ -70,8 +72,8 @@ class PointCloudToDsm(Algorithm):
             p.described(
                 _TilesParameter("INPUT", tr("Point cloud")),
                 tr(
-                    "A point-cloud layer, or a LAS, LAZ or .vpc file; in a script, also a folder or a list. "
-                    "If this QGIS cannot open such files as layers, browse to the file under “All files”."
+                    "A point-cloud layer, or a LAS, LAZ, .vpc or .vpz file; in a script, also a folder or a "
+                    "list. If this QGIS cannot open such files as layers, browse to the file under “All files”."
                 ),
             ),
             p.optional(
@@ -118,6 +120,24 @@ class PointCloudToDsm(Algorithm):
                         "else that of its x and y."
                     ),
                     _Z_UNITS,
+                ),
+                p.text(
+                    "EXCLUDE_CLASSES",
+                    tr("Other classes to leave out"),
+                    tr(
+                        "Such as “14, 64-66”, or “none”. Noise (7 and 18) is always left out. Unset, so are "
+                        "class 65 and any class that the file names as noise."
+                    ),
+                ),
+                p.optional(
+                    p.number(
+                        "SPIKE_HEIGHT",
+                        tr("Least height of a spike (metres)"),
+                        tr("A lone return this far above all around it is left out. 0 keeps them."),
+                        default=30.0,
+                        minimum=0,
+                        decimals=1,
+                    )
                 ),
             ),
             p.raster_output("OUTPUT", tr("Surface model"), tr("The highest return in each cell, in metres.")),
@@ -169,6 +189,8 @@ class PointCloudToDsm(Algorithm):
             crs_wkt=self._crs_wkt,
             fallback_wkt=self._layer_wkt,
             z_unit=given.choice("Z_UNIT"),
+            exclude_classes=given.text("EXCLUDE_CLASSES"),
+            spike_m=given.number("SPIKE_HEIGHT"),
             feedback=feedback,
         )
         keep_beneath(given.context, [given.output("OUTPUT"), given.output("DTM")])

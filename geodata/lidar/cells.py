@@ -16,7 +16,7 @@ from .las import Points
 
 BLOCK = 512
 # What one chunk of points says of one cell, which is counted from its block's corner.
-_SURFACE = [("cell", "u4"), ("highest", "f4")]
+_SURFACE = [("cell", "u4"), ("highest", "f4"), ("second", "f4")]
 _GROUND = [("ground_sum", "f8"), ("ground_count", "u4")]
 
 
@@ -94,7 +94,9 @@ class Cells:
         starts = _starts(cell)
         records = np.empty(len(starts), self._dtype)
         block, records["cell"] = np.divmod(cell[starts], BLOCK**2)
-        records["highest"] = np.maximum.reduceat(z, starts)
+        records["highest"] = highest = np.maximum.reduceat(z, starts)
+        is_lower = z < np.repeat(highest, np.diff(starts, append=len(z)))
+        records["second"] = np.fmax.reduceat(np.where(is_lower, z, np.nan), starts)
         if self._with_ground:
             records["ground_sum"] = np.add.reduceat(z * is_ground, starts)
             records["ground_count"] = np.add.reduceat(is_ground, starts, dtype=np.uint32)
@@ -102,23 +104,24 @@ class Cells:
         for first, stop in zip(firsts, [*firsts[1:], len(records)]):
             self._runs[int(block[first])].extend((position + first * records.itemsize, stop - first))
 
-    def blocks(self) -> Iterator[tuple[float, Window, np.ndarray, np.ndarray]]:
-        """For each block with points: the share done, its place, the highest return and the ground's mean."""
+    def blocks(self) -> Iterator[tuple[float, Window, list[np.ndarray]]]:
+        """For each block with points: the share done, its place, its two highest returns and mean ground."""
         windows = cover(self._grid.shape, BLOCK, BLOCK)
         for done, (block, runs) in enumerate(self._runs.items()):
-            highest, (total, count) = np.full(BLOCK**2, np.nan, np.float32), np.zeros((2, BLOCK**2))
+            highest, second = np.full((2, BLOCK**2), np.nan, np.float32)
+            total, count = np.zeros((2, BLOCK**2))
             for position, length in zip(runs[::2], runs[1::2]):
                 records = _fetch(self._file, position, length, self._dtype)
                 cell = records["cell"]  # each once
-                highest[cell] = np.fmax(highest[cell], records["highest"])
+                found = np.array([highest[cell], records["highest"], second[cell], records["second"]])
+                highest[cell] = top = np.fmax(*found[:2])
+                second[cell] = np.fmax.reduce(np.where(found < top, found, np.nan))
                 if self._with_ground:
                     total[cell] += records["ground_sum"]
                     count[cell] += records["ground_count"]
             ground, window = np.where(count > 0, total / count.clip(1), np.nan), windows[block]
-            highest, ground = (
-                plane.reshape(BLOCK, BLOCK)[: window.rows, : window.columns] for plane in (highest, ground)
-            )
-            yield done / len(self._runs), window, highest, ground
+            planes = (plane.reshape(BLOCK, BLOCK) for plane in (highest, second, ground))
+            yield done / len(self._runs), window, [plane[: window.rows, : window.columns] for plane in planes]
 
 
 def _starts(ordered: np.ndarray) -> np.ndarray:

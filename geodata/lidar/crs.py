@@ -6,19 +6,19 @@ import re
 import secrets
 import struct
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import NamedTuple
 
 from osgeo import gdal, osr
 
 from ..rasters.grid import epsg_wkt, horizontal_crs
+from .units import parsed_crs, stated_unit_m, vertical_unit_m
 
 # The records' ids. Before LAS 1.4 the CRS is kept as GeoTIFF keeps it, with the tags' numbers as ids.
 _WKT, _KEYS, _DOUBLES, _TEXTS = 2112, 34735, 34736, 34737
 _GEOGRAPHIC, _PROJECTED, _PROJECTED_UNIT, _VERTICAL, _VERTICAL_UNIT = 2048, 3072, 3076, 4096, 4099
 _PROJECTION_KEYS = (_PROJECTED, 3074, 3075, _PROJECTED_UNIT)
 _UNITS = {9001: ("metre", 1.0), 9002: ("foot", 0.3048), 9003: ("US survey foot", 1200 / 3937)}
-_VERTICAL_IN_WKT = re.compile(r'VERT_?CS\[.*?UNIT\["[^"]*",\s*(\d+\.?\d*)', re.DOTALL)
+_VERTICAL_IN_WKT = re.compile(r'VERT_?CS\[.*?UNIT\["([^"]*)",\s*(\d+\.?\d*)', re.DOTALL)
 
 
 class CloudCrs(NamedTuple):
@@ -41,26 +41,13 @@ def cloud_crs(records: Mapping[int, bytes]) -> CloudCrs:
     # Some writers put the vertical CRS inside the projected one, where GDAL passes over it.
     nested = _VERTICAL_IN_WKT.search(text)
     wkt = crs.ExportToWkt() if crs else ""
-    vertical = vertical_unit_m(wkt) or (float(nested[1]) if nested else None)
+    vertical = vertical_unit_m(wkt) or (stated_unit_m(nested[1], float(nested[2])) if nested else None)
     if vertical is None and _VERTICAL in keys:
         vertical = vertical_unit_m(epsg_wkt(keys[_VERTICAL]))
     z_unit, xy_unit = (
         _UNITS.get(keys.get(key, 0), ("", None))[1] for key in (_VERTICAL_UNIT, _PROJECTED_UNIT)
     )
     return CloudCrs(wkt if horizontal_crs(wkt) else "", z_unit, vertical, xy_unit, remark)
-
-
-def parsed_crs(wkt: str) -> osr.SpatialReference | None:
-    crs = osr.SpatialReference()
-    with suppress(RuntimeError):
-        if wkt and crs.ImportFromWkt(wkt.strip()) == 0:
-            return crs
-    return None
-
-
-def vertical_unit_m(wkt: str) -> float | None:
-    crs = parsed_crs(wkt)
-    return crs.GetTargetLinearUnits("VERT_CS") if crs is not None and crs.IsVertical() else None
 
 
 def flat_wkt(wkt: str) -> str:

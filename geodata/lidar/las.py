@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, BinaryIO, NamedTuple
@@ -14,11 +15,14 @@ from ...core.errors import HeightError, UnmixingError
 from ..optional import require
 from ..rasters.datasets import display_name, gdal_errors, local_source
 from ..rasters.grid import Extent
+from .classes import GROUND, NOISE, likely_noise
 from .crs import CloudCrs, cloud_crs
-from .layout import Damage, Layout, check_chunks, check_records, first_point, read_layout
+from .layout import Damage, Layout, check_chunks, check_records, first_point, read_layout, with_chunk_size
 
-NOISE_CLASSES = (7, 18)
-GROUND_CLASSES = (2, 8, 9)  # ground, its key points, water
+_OTHER_FORMATS = {
+    b"PK\3\4": "it is a ZIP file, so unpack it and choose the folder",
+    b"ZLAS": "it is Esri's zLAS, so convert it to LAS in ArcGIS",
+}
 _CHUNK_BYTES = 2**24
 _BOX_STEPS, _BOX_SHARE = 2, 1e-7  # writers take the box before rounding the points, or in single precision
 _LARGEST_COORDINATE = 1e12  # more than the Earth's girth in millimetres
@@ -36,6 +40,7 @@ class Points(NamedTuple):
     z: np.ndarray
     is_ground: np.ndarray
     read: int  # how many points were read for these, noise included
+    excluded: np.ndarray  # how many of each class were left out
 
 
 @dataclass(frozen=True)
@@ -45,15 +50,19 @@ class Cloud:
     extent: Extent
     crs: CloudCrs
     first: tuple[float, float] | None  # x and y of the first point, which shows up a box in the wrong place
+    noise: tuple[int, ...]  # the classes that its producer seems to use for noise
 
-    def chunks(self) -> Iterator[Points]:
-        """Every point that is neither noise nor withheld."""
+    def chunks(self, excluded: Sequence[int] | None = None) -> Iterator[Points]:
+        """Every point that is neither noise nor withheld. `excluded` classes replace its producer's noise."""
+        unwanted = (*NOISE, *(self.noise if excluded is None else excluded))
         with _reading(self.path) as (reader, file, layout):
             header, after = reader.header, b""
             if not layout.is_whole:
                 raise Damage("the records after its points are missing")
             if layout.is_compressed:
-                after = check_chunks(file, layout, header.vlrs.get("LasZipVlr")[0].record_data)
+                record = header.vlrs.get("LasZipVlr")[0]
+                after = check_chunks(file, layout, record.record_data)
+                record.record_data = with_chunk_size(record.record_data)
             else:
                 check_records(file, layout)
             file.seek(layout.start)
@@ -61,10 +70,12 @@ class Cloud:
                 if not layout.is_compressed:
                     _check_not_blank(points.array)
                 classes = np.asarray(points.classification)
-                kept = ~np.isin(classes, NOISE_CLASSES) & (np.asarray(points.withheld) == 0)
+                is_unwanted = np.isin(classes, unwanted)
+                kept = ~is_unwanted & (np.asarray(points.withheld) == 0)
                 x, y, z = (np.asarray(values)[kept] for values in (points.x, points.y, points.z))
                 _check_in_box(header, x, y, z)
-                yield Points(x, y, z, np.isin(classes[kept], GROUND_CLASSES), len(points))
+                left_out = np.bincount(classes[is_unwanted], minlength=256)
+                yield Points(x, y, z, np.isin(classes[kept], GROUND), len(points), left_out)
             # LAZ has no checksum, but a decoder that was led astray does not end where the points do.
             if after and reader.point_source.read_raw_bytes(len(after)) != after:
                 raise Damage("its compressed points do not match their count")
@@ -81,15 +92,19 @@ def open_cloud(source: str | os.PathLike) -> Cloud:
             check_records(file, layout)
         elif layout.end - layout.start > _EMPTY_LAZ_BYTES:
             raise Damage("it holds points, and its header counts none")
-        stored = first_point(file, layout)
+        compression = header.vlrs.get("LasZipVlr") if layout.is_compressed else []
+        stored = first_point(file, layout, compression[0].record_data if compression else b"")
         first = tuple(np.array(stored) * header.scales[:2] + header.offsets[:2]) if stored else None
         records = {
             record.record_id: bytes(record.record_data_bytes())
             for record in (*header.vlrs, *(header.evlrs or ()))
             if record.user_id in ("LASF_Projection", "liblas")
         }
+        tables = [record for record in header.vlrs if (record.user_id, record.record_id) == ("LASF_Spec", 0)]
+        noise = likely_noise(bytes(tables[0].record_data_bytes()) if tables else b"")
+        extent = (*header.mins[:2], *header.maxs[:2])
     with gdal_errors(HeightError, path):
-        return Cloud(path, layout.points, (*header.mins[:2], *header.maxs[:2]), cloud_crs(records), first)
+        return Cloud(path, layout.points, extent, cloud_crs(records), first, noise)
 
 
 @contextmanager
@@ -98,8 +113,9 @@ def _reading(path: str) -> Iterator[tuple[Any, BinaryIO, Layout]]:
     with gdal_errors(HeightError, path):
         file = open(path, "rb")  # noqa: SIM115 (GDAL's error handler must not stay while points are yielded)
     try:
-        if file.read(4) != b"LASF":
-            raise HeightError(f"'{name}' is not a LAS or LAZ file; choose one, or export the points as one.")
+        if (signature := file.read(4)) != b"LASF":
+            advice = _OTHER_FORMATS.get(signature, "choose one, or export the points as one")
+            raise HeightError(f"'{name}' is not a LAS or LAZ file; {advice}.")
         layout = read_layout(file)
         file.seek(0)
         # Not the parallel decoder, which holds whole chunks of any size in memory.
@@ -110,6 +126,11 @@ def _reading(path: str) -> Iterator[tuple[Any, BinaryIO, Layout]]:
     except (GeneratorExit, KeyboardInterrupt, UnmixingError):
         raise
     except BaseException as cause:  # lazrs reports some damage with a panic, which is no Exception
+        if re.search(r"(?i)(compress|version).* not supported|unsupported", str(cause)):
+            raise HeightError(
+                f"'{name}' is compressed in a way that this version of lazrs cannot read ({cause}); update "
+                "the Python package lazrs, or save the file anew with PDAL or LAStools."
+            ) from cause
         fix = "download it again"
         if isinstance(cause, _OutsideBox):
             fix += ", or if only its header is out of date, save it anew with PDAL or LAStools"

@@ -12,7 +12,8 @@ from typing import Any, BinaryIO, NamedTuple
 
 from ..optional import require
 
-_POINTWISE, _LAYERED = 2, 3  # the two ways in which LAZ compresses a chunk of points
+# How LAZ compresses points: all in one stream, as before LASzip 2.0, or chunk by chunk in one of two ways.
+_UNCHUNKED, _POINTWISE, _LAYERED = 1, 2, 3
 # The items of a compressed point, by type: their size (0 for extra bytes, a layer each) and their layers.
 _ITEMS = {
     _POINTWISE: {0: (0, 0), 6: (20, 0), 7: (8, 0), 8: (6, 0), 9: (29, 0)},
@@ -64,9 +65,9 @@ def _extended_records_fit(file: BinaryIO, position: int, count: int, room: range
     return True
 
 
-def first_point(file: BinaryIO, layout: Layout) -> tuple[int, ...] | None:
+def first_point(file: BinaryIO, layout: Layout, description: bytes) -> tuple[int, ...] | None:
     """Its stored x and y, which even LAZ leaves uncompressed; None where they are missing or blank."""
-    stored = _read(file, layout.start + 8 * layout.is_compressed, 8)
+    stored = _read(file, layout.start + 8 * _is_chunked(description), 8)
     return struct.unpack("<2i", stored) if layout.points and len(stored) == 8 and any(stored) else None
 
 
@@ -83,6 +84,8 @@ def check_records(file: BinaryIO, layout: Layout) -> None:
 def check_chunks(file: BinaryIO, layout: Layout, description: bytes) -> bytes:
     """For LAZ, whose LASzip record is `description`. Returns the bytes that follow the last point."""
     layers = _layers(description, layout.point_bytes)
+    if not _is_chunked(description):
+        return b""
     position, left = layout.start + 8, layout.points
     for points, length in _chunk_table(file, layout, description):
         if not left:
@@ -102,10 +105,22 @@ def check_chunks(file: BinaryIO, layout: Layout, description: bytes) -> bytes:
     return _read(file, position, 8)
 
 
+def with_chunk_size(description: bytes) -> bytes:
+    """An unchunked file may state none, which lazrs takes for chunks of varying size, and fails."""
+    return (
+        description if _is_chunked(description) else description[:12] + b"\xff\xff\xff\x7f" + description[16:]
+    )
+
+
+def _is_chunked(description: bytes) -> bool:
+    """If so, the points start with the place of a table of chunks."""
+    return int.from_bytes(description[:2], "little") > _UNCHUNKED
+
+
 def _layers(description: bytes, point_bytes: int) -> int:
     """How many layers each chunk has; none before LAS 1.4's formats."""
     (compressor,), (count,) = struct.unpack_from("<H", description), struct.unpack_from("<H", description, 32)
-    known = _ITEMS.get(compressor, {})
+    known = _ITEMS.get(_POINTWISE if compressor == _UNCHUNKED else compressor, {})
     items = [struct.unpack_from("<2H", description, 34 + 6 * index) for index in range(count)]
     if not _SMALLEST_POINT_BYTES <= sum(size for _, size in items) == point_bytes <= _MOST_POINT_BYTES or any(
         kind not in known or known[kind][0] not in (0, size) for kind, size in items

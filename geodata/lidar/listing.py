@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import urlparse
@@ -21,14 +22,14 @@ def tile_paths(sources: Sequence[str | os.PathLike]) -> list[str]:
         if path.is_dir():
             paths += _in_folder(path)
         else:
-            paths += _in_virtual_cloud(path) if path.suffix.lower() == ".vpc" else [path]
+            paths += _in_virtual_cloud(path) if path.suffix.lower() in (".vpc", ".vpz") else [path]
     return list({os.path.realpath(path): str(path) for path in paths}.values())
 
 
 def _in_folder(folder: Path) -> list[Path]:
     """Subfolders count only where it holds no tiles itself, as after unpacking one archive for each."""
     for pattern in ("*", "**/*"):
-        tiles = [path for path in sorted(folder.glob(pattern)) if _is_tile(path)]
+        tiles = [path for path in sorted(folder.glob(pattern)) if _is_file_of(path, ".las", ".laz")]
         if tiles:
             return tiles
     raise HeightError(
@@ -36,15 +37,15 @@ def _in_folder(folder: Path) -> list[Path]:
     )
 
 
-def _is_tile(path: Path) -> bool:
+def _is_file_of(path: Path, *suffixes: str) -> bool:
     """Not the "._" files that macOS leaves beside others."""
-    return path.suffix.lower() in (".las", ".laz") and not path.name.startswith(".") and not path.is_dir()
+    return path.suffix.lower() in suffixes and not path.name.startswith(".") and not path.is_dir()
 
 
 def _in_virtual_cloud(path: Path) -> list[Path]:
-    """A .vpc is a STAC collection with an item for each file."""
+    """A .vpc is a STAC collection with an item for each file, and a .vpz is one in a ZIP file."""
     with gdal_errors(HeightError, str(path)):
-        content = path.read_bytes()
+        content = _unzipped(path) if zipfile.is_zipfile(path) else path.read_bytes()
     try:
         assets = [item["assets"] for item in json.loads(content)["features"]]
         links = [str((asset.get("data") or next(iter(asset.values())))["href"]) for asset in assets]
@@ -57,6 +58,20 @@ def _in_virtual_cloud(path: Path) -> list[Path]:
     if not links:
         raise HeightError(f"'{path.name}' lists no files; build it again, or choose the folder of its tiles.")
     return [_linked(path, link) for link in links]
+
+
+def _unzipped(path: Path) -> bytes:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [name for name in archive.namelist() if _is_file_of(Path(name), ".vpc")]
+            if len(names) == 1:
+                return archive.read(names[0])
+    except zipfile.BadZipFile as cause:
+        raise OSError(cause) from cause
+    raise HeightError(
+        f"'{path.name}' holds {len(names)} .vpc files, not one; build it again, or choose the folder of its "
+        "tiles."
+    )
 
 
 def _linked(path: Path, link: str) -> Path:

@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from typing import IO
 
 import numpy as np
 
@@ -20,8 +21,11 @@ from ..writing.staging import PathLike, staged
 from ..writing.writer import RasterWriter
 from .cell_grid import cell_grid
 from .cells import BLOCK, Cells, Plane
+from .classes import parse_classes
+from .detail import pixel_size_m
 from .filling import fill_holes, terrain
 from .listing import tile_paths
+from .spikes import remove_spikes
 from .tiles import Tile, joined, no_overlap, tiles_on, title
 from .units import given_unit
 
@@ -43,14 +47,18 @@ def point_cloud_to_dsm(
     crs_wkt: str = "",
     fallback_wkt: str = "",
     z_unit: str = "",
+    exclude_classes: str = "",
+    spike_m: float = 30.0,
     feedback: Feedback,
 ) -> Gridded:
     """Write the highest return in each cell, and the ground's height if `dtm` is given.
 
     `source` is one or more files, folders or virtual point clouds. The cells are the pixels of `reference`
     unless a size is given. Holes up to `fill_pixels` cells wide are filled. `crs_wkt` and `z_unit`, such as
-    "foot", replace what the files declare, and `fallback_wkt` is for files that declare no CRS.
+    "foot", replace what the files declare, and `fallback_wkt` is for files that declare no CRS. Lone returns
+    that stand `spike_m` above their surroundings are left out, unless that is 0.
     """
+    excluded = parse_classes(exclude_classes)
     sources = [os.fspath(item) for item in ([source] if isinstance(source, (str, os.PathLike)) else source)]
     paths, (whole, reference_files) = tile_paths(sources), _reference(reference)
     with ExitStack() as stack:
@@ -69,15 +77,13 @@ def point_cloud_to_dsm(
         # Beside the output, because the temporary folder may be small or in memory.
         scratch = stack.enter_context(tempfile.TemporaryFile(dir=os.path.dirname(dsm_draft)))
         cells = Cells(scratch, grid, with_ground=bool(dtm))
-        _gather(tiles, cells, feedback.part(0.02, 0.6, "Reading the points"))
+        _gather(tiles, excluded, cells, feedback.part(0.02, 0.6, "Reading the points"))
         _check_gathered(tiles, cells, whole, needs_ground=bool(dtm))
 
-        highest, ground, surface = (Plane(scratch, grid.shape) for _ in range(3))
-        gridding = feedback.part(0.6, 0.65, "Making the surface")
-        for done, block, highest_m, ground_m in cells.blocks():
-            gridding.progress(done)
-            highest.put(block, highest_m)
-            ground.put(block, ground_m)
+        highest, ground = _planes(
+            cells, scratch, grid, spike_m, feedback.part(0.6, 0.65, "Making the surface")
+        )
+        surface = Plane(scratch, grid.shape)
         known, covered = fill_holes(highest, surface, fill_pixels, feedback.part(0.65, 0.75))
         coverage = min(int(known) / whole_cells, 1.0)  # QGIS drops a numpy number from its results
         _tell_coverage(cells.points, coverage, cell_size_m, feedback)
@@ -88,6 +94,8 @@ def point_cloud_to_dsm(
             tiles=len(tiles),
             cell_size=cell_size_m,
             fill=fill_pixels,
+            exclude_classes=exclude_classes or None,
+            spike_height=spike_m,
             z_unit=_one_or_all([tile.unit.name for tile in tiles]),
             z_unit_m=_one_or_all([tile.unit.metres for tile in tiles]),
         )
@@ -108,18 +116,44 @@ def _reference(source: PathLike) -> tuple[Grid, tuple[str, ...]]:
         return image.grid, image.files
 
 
-def _gather(tiles: Sequence[Tile], cells: Cells, feedback: Feedback) -> None:
+def _gather(tiles: Sequence[Tile], excluded: Sequence[int] | None, cells: Cells, feedback: Feedback) -> None:
     read, kept, count = 0, 0, sum(tile.cloud.count for tile in tiles)
+    by_class = np.zeros(256, int)
     for tile in tiles:
-        for points in tile.chunks():
+        for points in tile.chunks(excluded):
             cells.add(points)
-            read, kept = read + points.read, kept + len(points.x)
+            read, kept, by_class = read + points.read, kept + len(points.x), by_class + points.excluded
             feedback.progress(read / count)
     if not kept:
         name = title([tile.cloud for tile in tiles])
-        raise HeightError(f"{name} holds only noise and withheld points; choose another file.")
+        raise HeightError(
+            f"{name} holds only noise and withheld points; choose another file, or check EXCLUDE_CLASSES."
+        )
     if kept < read:
-        feedback.note(f"Left out {read - kept:,} points that are classified as noise or withheld.")
+        kinds = [f"{by_class[code]:,} of class {code}" for code in np.flatnonzero(by_class)]
+        kinds += [f"{withheld:,} withheld" for withheld in [read - kept - by_class.sum()] if withheld]
+        feedback.note(f"Left out {read - kept:,} points: {', '.join(kinds)} (see EXCLUDE_CLASSES).")
+
+
+def _planes(
+    cells: Cells, scratch: IO[bytes], grid: Grid, spike_m: float, feedback: Feedback
+) -> tuple[Plane, Plane]:
+    """Each cell's highest return that is no spike, and its ground."""
+    highest, second, ground, cleaned = (Plane(scratch, grid.shape) for _ in range(4))
+    for done, block, heights in cells.blocks():
+        feedback.progress(done / 2)
+        for plane, values in zip((highest, second, ground), heights):
+            plane.put(block, values)
+    if not spike_m:
+        return highest, ground
+    if count := remove_spikes(
+        highest, second, cleaned, spike_m, pixel_size_m(grid) or 1, feedback.part(0.5, 1)
+    ):
+        feedback.note(
+            f"Left out lone returns in {count:,} cells, as spikes over {spike_m:g} m above all around them "
+            "(see SPIKE_HEIGHT)."
+        )
+    return cleaned, ground
 
 
 def _check_gathered(tiles: Sequence[Tile], cells: Cells, reference: Grid, *, needs_ground: bool) -> None:

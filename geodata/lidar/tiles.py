@@ -12,9 +12,9 @@ from ...core.errors import HeightError
 from ...core.feedback import Feedback
 from ..rasters.datasets import display_name, gdal_errors
 from ..rasters.grid import Extent, Grid, Reprojection, describe, horizontal_crs, needs_reprojection
-from .crs import CloudCrs, flat_wkt, vertical_unit_m
+from .crs import CloudCrs, flat_wkt
 from .las import Cloud, Points, open_cloud
-from .units import HeightUnit, Origin, unit_of
+from .units import HeightUnit, Origin, unit_of, vertical_unit_m
 
 _BOX_POINTS = 9  # a side, for a box whose edges bend in another CRS
 _BOX_MARGIN = 0.01  # of its size, for the bend between those points
@@ -27,9 +27,9 @@ class Tile:
     reproject: Reprojection | None
     extent: Extent  # in the grid's CRS
 
-    def chunks(self) -> Iterator[Points]:
+    def chunks(self, excluded: Sequence[int] | None) -> Iterator[Points]:
         """In the grid's CRS, with heights in metres."""
-        for points in self.cloud.chunks():
+        for points in self.cloud.chunks(excluded):
             x, y = self.reproject(points.x, points.y) if self.reproject and len(points.x) else points[:2]
             yield points._replace(x=x, y=y, z=points.z * self.unit.metres)
 

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 import re
+from contextlib import suppress
 from enum import IntEnum
 from typing import NamedTuple
+
+from osgeo import osr
 
 from ...core.errors import ParameterError
 from ...core.feedback import Feedback
 from ..rasters.grid import horizontal_crs
-from .crs import vertical_unit_m
 
 # By name: the length in metres, and how files spell it. A longer spelling comes before one that it holds.
 _UNITS = {
@@ -70,6 +72,26 @@ def metres_in(text: str) -> float | None:
     words = re.sub(r"[^a-z0-9/^]+", " ", text.lower()).strip()
     found = (metres for metres, spelling in _UNITS.values() if re.match(f"({spelling})( |$)", words))
     return next(found, None)
+
+
+def stated_unit_m(name: str, factor: float) -> float:
+    """Some writers name the foot and leave its factor at 1."""
+    return (metres_in(name) or factor) if factor == 1 else factor
+
+
+def vertical_unit_m(wkt: str) -> float | None:
+    crs = parsed_crs(wkt)
+    if crs is None or not crs.IsVertical():
+        return None
+    return stated_unit_m(crs.GetAttrValue("VERT_CS|UNIT") or "", crs.GetTargetLinearUnits("VERT_CS"))
+
+
+def parsed_crs(wkt: str) -> osr.SpatialReference | None:
+    crs = osr.SpatialReference()
+    with suppress(RuntimeError):
+        if wkt and crs.ImportFromWkt(wkt.strip()) == 0:
+            return crs
+    return None
 
 
 def given_unit(text: str, parameter: str) -> HeightUnit | None:

@@ -2,7 +2,9 @@
 
 import json
 import shutil
+import struct
 import sys
+import zipfile
 
 import numpy as np
 import pytest
@@ -282,3 +284,108 @@ def test_public_clouds_agree_with_neons_canopy_models(qgis_process, data, tmp_pa
     )
     assert results["COVERAGE"] == 1
     assert np.median(np.abs(read(results["OUTPUT"]) - read(results["DTM"]) - read(canopy))) < 0.5
+
+
+def returns(*rows):
+    """Each is a row, a column, a height and a class."""
+    row, column, z, kind = np.transpose(rows)
+    return np.array([UTM[0] + column + 0.4, UTM[3] - row - 0.4, z, kind])
+
+
+@pytest.mark.parametrize("cell_m", [None, 10])
+def test_lone_spikes_stay_out(grid_it, tmp_path, monkeypatch, cell_m):
+    monkeypatch.setattr(las, "_CHUNK_BYTES", 5000)
+    flock = [(2, 2, 400, 1), (2, 2, 402, 1), (2, 3, 405, 1), (3, 3, 398, 1)]
+    spikes = returns(*flock, (0, 29, 900, 0), (7, 12, 150, 5))  # in a corner, and over a roof's corner
+    sound = read(grid_it(write_cloud(tmp_path / "a.las", points()), CELL_SIZE=cell_m)["OUTPUT"])
+    path = write_cloud(tmp_path / "b.las", np.hstack([points(), spikes]))
+    results = grid_it(path, CELL_SIZE=cell_m)
+    # A cell with two spikes becomes a hole, and takes a neighbour's height.
+    assert_allclose(read(results["OUTPUT"]), sound, atol=0.101)
+    assert "spikes" in results["log"]
+    assert read(grid_it(path, CELL_SIZE=cell_m, SPIKE_HEIGHT=0)["OUTPUT"]).max() == 900
+
+
+def test_a_tower_and_a_slender_tree_are_no_spikes(grid_it, tmp_path):
+    tower = [(row, column, 300, 6) for row in range(2, 6) for column in range(2, 6)]
+    path = write_cloud(
+        tmp_path / "a.las", np.hstack([points(), returns(*tower, (15, 25, 145, 5), (15, 25, 138, 5))])
+    )
+    heights = read(grid_it(path)["OUTPUT"])
+    assert (heights[2:6, 2:6] == 300).all() and heights[15, 25] == 145
+
+
+def test_classes_are_left_out_as_chosen_or_as_the_producer_means_them(grid_it, tmp_path):
+    extra = returns((1, 1, 110, 65), (1, 3, 110, 14), (1, 5, 110, 40), (1, 7, 110, 18))
+    path = write_cloud(tmp_path / "a.las", np.hstack([points(), extra]))
+
+    def kept(**parameters):
+        return extra[3, read(grid_it(path, **parameters)["OUTPUT"])[1, 1:8:2] == 110].tolist()
+
+    assert kept() == [14, 40]
+    assert kept(EXCLUDE_CLASSES="none") == [65, 14, 40]
+    assert kept(EXCLUDE_CLASSES="14; 60 - 70,") == [40]
+    assert "1 of class 18, 1 of class 65" in grid_it(path)["log"]
+    for text in ("wires", "300", "9-3", "1.5"):
+        with pytest.raises(QgsProcessingException, match=f"cannot use “{text}”"):
+            kept(EXCLUDE_CLASSES=text)
+
+    cloud = laspy.read(path)
+    names = struct.pack("B15sB15s", 40, b"Air noise", 65, b"Solar panels")
+    cloud.vlrs.append(laspy.VLR("LASF_Spec", 0, "", names.ljust(256 * 16, b"\0")))
+    cloud.write(path)
+    assert kept() == [65, 14]
+
+
+def test_a_zipped_virtual_point_cloud(grid_it, tmp_path):
+    write_cloud(tmp_path / "a.laz", points())
+    with zipfile.ZipFile(tmp_path / "survey.vpz", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(virtual_cloud(tmp_path / "a.vpc", ["./a.laz"]), "survey.vpc")
+    assert_allclose(read(grid_it(tmp_path / "survey.vpz")["OUTPUT"]), SURFACE, atol=1e-3)
+    for name, words in (("tiles.vpz", "holds 0 .vpc files"), ("tiles.zip", "unpack it")):
+        with zipfile.ZipFile(tmp_path / name, "w") as archive:
+            archive.write(tmp_path / "a.laz", "a.laz")
+        with pytest.raises(QgsProcessingException, match=words):
+            grid_it(tmp_path / name)
+
+
+@pytest.mark.parametrize("is_nested", [False, True])
+def test_a_units_name_outranks_a_factor_of_1(grid_it, tmp_path, is_nested):
+    vertical = 'VERT_CS["NAVD88",VERT_DATUM["NAVD88",2005],UNIT["US survey foot",1.0],AXIS["Up",UP]]'
+    flat = epsg_wkt(32611)
+    wkt = f"{flat[:-1]},{vertical}]" if is_nested else f'COMPD_CS["both",{flat},{vertical}]'
+    results = grid_it(write_cloud(tmp_path / "a.las", points(), wkt=wkt))
+    assert_allclose(read(results["OUTPUT"]), SURFACE * 1200 / 3937, atol=1e-3)
+
+
+def as_old_laszip(path, item_version, chunk_size):
+    """Compress it again in one stream with no table of chunks, as LASzip did before version 2."""
+    import lazrs
+
+    records, content = laspy.read(path).points.array, bytearray(path.read_bytes())
+    start, at = struct.unpack_from("<I", content, 96)[0], content.find(b"laszip encoded") + 52
+    struct.pack_into("<I", content, at + 12, 10**9)
+    for item in range(2):
+        struct.pack_into("<H", content, at + 38 + 6 * item, item_version)
+    stream = bytes(lazrs.compress_points(lazrs.LazVlr(bytes(content[at:start])), records.tobytes(), False))
+    struct.pack_into("<HHBBHII", content, at, 1, 0, 1, 2, 0, 0, chunk_size)
+    path.write_bytes(content[:start] + stream[8 : struct.unpack_from("<q", stream)[0]])
+    return path
+
+
+@pytest.mark.parametrize(("item_version", "chunk_size"), [(1, 0), (1, 500), (2, 2**32 - 1)])
+def test_files_from_old_laszip(grid_it, tmp_path, item_version, chunk_size):
+    path = as_old_laszip(write_cloud(tmp_path / "a.laz", points(), version="1.2"), item_version, chunk_size)
+    assert_allclose(read(grid_it(path)["OUTPUT"]), SURFACE, atol=1e-3)
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(QgsProcessingException, match="cut short"):
+        grid_it(path)
+
+
+def test_an_unknown_compression_is_not_called_damage(grid_it, tmp_path):
+    path = write_cloud(tmp_path / "a.laz", points())
+    content = bytearray(path.read_bytes())
+    struct.pack_into("<H", content, content.find(b"laszip encoded") + 52 + 38, 9)
+    path.write_bytes(content)
+    with pytest.raises(QgsProcessingException, match="this version of lazrs cannot read"):
+        grid_it(path)
