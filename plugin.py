@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import sys
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from qgis.core import QgsApplication, QgsProject
 from qgis.PyQt.QtCore import QCoreApplication, QLocale, QTranslator
+from qgis.PyQt.QtWidgets import QMenu
 
+from .algorithms.framework.catalogue import groups
 from .provider import Provider
 
 
@@ -33,12 +38,17 @@ class Plugin:
         from .algorithms.display.identify import materials_in_identify
         from .algorithms.display.legend import keys_in_legends
         from .algorithms.display.material_layer import colours_following_names
+        from .algorithms.display.panel import tidy_groups
+        from .algorithms.display.report_button import offering_reports
+        from .algorithms.display.saving import results_saved_with
 
         self.initProcessing()
-        self._undo_gui.enter_context(keys_in_legends(QgsProject.instance()))
-        self._undo_gui.enter_context(colours_following_names(QgsProject.instance()))
+        for service in (keys_in_legends, colours_following_names, tidy_groups, results_saved_with):
+            self._undo_gui.enter_context(service(QgsProject.instance()))
         if iface is not None:
             self._undo_gui.enter_context(materials_in_identify(iface.mapCanvas()))
+            self._undo_gui.enter_context(offering_reports(iface.messageBar()))
+            self._undo_gui.enter_context(_in_raster_menu(iface, self._provider))
 
     def unload(self) -> None:
         self._undo_gui.close()
@@ -49,3 +59,27 @@ class Plugin:
         # QGIS forgets only the modules that it saw imported by name. The rest would outlive an upgrade.
         for name in [name for name in sys.modules if name.startswith(f"{__package__}.")]:
             __import__(name, fromlist=["__name__"])
+
+
+@contextmanager
+def _in_raster_menu(iface: Any, provider: Any) -> Iterator[None]:
+    menu = QMenu(provider.name(), iface.mainWindow())
+    menu.setObjectName("lidarUnmixingMenu")
+    menu.setIcon(provider.icon())
+    menu.setToolTipsVisible(True)
+    for group in groups():
+        menu.addSeparator()
+        for algorithm in filter(None, map(provider.algorithm, group.algorithms)):
+            action = menu.addAction(algorithm.icon(), f"{algorithm.displayName()}…")
+            action.setToolTip(algorithm.shortDescription())
+            action.triggered.connect(partial(_open_dialog, algorithm.id()))
+    iface.rasterMenu().addMenu(menu)
+    yield
+    iface.rasterMenu().removeAction(menu.menuAction())
+    menu.deleteLater()
+
+
+def _open_dialog(algorithm: str, *_: bool) -> None:
+    import processing
+
+    processing.execAlgorithmDialog(algorithm)

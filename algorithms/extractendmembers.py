@@ -88,6 +88,12 @@ class ExtractEndmembers(Algorithm):
                 p.optional(height_unit()),
                 *subset_options(),
                 *image_options(),
+                p.file(
+                    "EXISTING",
+                    tr("Library to use instead"),
+                    tr("For models. If given, nothing is extracted and this is the result."),
+                    optional=True,
+                ),
             ),
             *library_outputs(),
             p.described(points, tr("A point on the pixel most like each endmember.")),
@@ -99,6 +105,9 @@ class ExtractEndmembers(Algorithm):
         from ..geodata.writing.staging import staged
         from .framework.sinks import vector_output
 
+        if given.has("EXISTING"):
+            feedback.note(tr("A library was given, so no endmembers are extracted."))
+            return {"OUTPUT": given.file("EXISTING")}
         output, fields = given.output("OUTPUT"), QgsFields()
         for name, kind in _POINT_FIELDS.items():
             fields.append(field(name, kind))

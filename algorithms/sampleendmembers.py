@@ -21,13 +21,12 @@ from .framework.base import Algorithm
 from .framework.compat import is_null
 from .framework.features import read_features, sources_behind
 from .framework.given import Given
+from .framework.likely import CLASS_FIELDS
 from .framework.translation import tr
 
 if TYPE_CHECKING:
     from ..geodata.rasters.grid import Grid
     from ..geodata.rasters.shapes import Sample
-
-_USUAL_FIELDS = ("material", "class", "label", "name")
 
 
 class SampleEndmembers(Algorithm):
@@ -131,7 +130,7 @@ def _class_field(given: Given, fields: list[str], feedback: Feedback) -> str:
     if wanted in fields:
         return wanted
     by_lower_case = {field.lower(): field for field in fields}
-    for name in [wanted.lower()] if wanted else _USUAL_FIELDS:
+    for name in [wanted.lower()] if wanted else CLASS_FIELDS:
         if name in by_lower_case:
             feedback.note(tr("The field “{field}” names the materials.").format(field=by_lower_case[name]))
             return by_lower_case[name]

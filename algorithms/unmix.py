@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..core.errors import ParameterError
 from ..core.feedback import Feedback
@@ -15,6 +15,9 @@ from .dialogs.unmix import declare_unmix
 from .framework.base import Algorithm
 from .framework.given import Given
 from .framework.translation import tr
+
+if TYPE_CHECKING:
+    from ..geodata.run import Summary
 
 # Inputs that `unmix_files` takes as they are, under the same name in lower case.
 _METHOD_OPTIONS = (
@@ -85,7 +88,12 @@ class Unmix(Algorithm):
             raise ParameterError(message.format(scheme=scheme, dsm=given.label("DSM")))
         method = {name.lower(): given.value(name) for name in _METHOD_OPTIONS}
         method["height_ranges"] = parse_height_ranges(method["height_ranges"])
+        if method["shade_material"].casefold() in ("auto", "none"):
+            del method["shade_material"]
         Options(**method, smoothing=given.number("LAMBDA"))  # checks itself
+
+    def gains_from_heights(self, given: Given) -> bool:
+        return given.choice("SCHEME") == "auto"
 
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
         from ..geodata.libraries import library_files
@@ -105,9 +113,12 @@ class Unmix(Algorithm):
             if drafts["REPORT"] and not drafts["RMSE"]:  # the report maps the residual
                 drafts["RMSE"] = os.path.join(scratch, "residual.tif")
             solving = 0.9 if drafts["REPORT"] else 1.0
+            options = {name.lower(): given.value(name) for name in _OPTIONS}
+            spectra = library.to_read(feedback)
+            options["shade_material"] = _shade_material(given, spectra, feedback)
             summary = unmix_files(
                 image.source,
-                library.to_read(feedback),
+                spectra,
                 drafts["OUTPUT"],
                 rmse=drafts["RMSE"],
                 classes=drafts["CLASSES"],
@@ -123,8 +134,9 @@ class Unmix(Algorithm):
                 height_unit=chosen_height_unit(given),
                 smoothing=given.number("LAMBDA"),
                 feedback=feedback.part(0, solving),
-                **{name.lower(): given.value(name) for name in _OPTIONS},
+                **options,
             )
+            _warn_of_shade_as_cover(given, summary, feedback)
             run = f"{image.name} ({given.choice('SCHEME')})"
             title = tr("Unmixing of {run}").format(run=run)
             if drafts["REPORT"]:
@@ -140,3 +152,38 @@ class Unmix(Algorithm):
             "ITERATIONS": int(summary.iterations),
             "CONVERGED": bool(summary.converged),
         }
+
+
+def _shade_material(given: Given, path: str, feedback: Feedback) -> str:
+    """SHADE_MATERIAL as a material's name, or "" for none."""
+    from ..core.spectra.selection import select_spectra
+    from ..geodata.libraries import read_library
+    from ..geodata.maps.fractions import is_shade
+
+    wanted = given.text("SHADE_MATERIAL")
+    if wanted.casefold() not in ("auto", "none"):
+        return wanted
+    if wanted.casefold() == "none" or given.switch("ADD_SHADE"):
+        return ""
+    quiet = Feedback(is_cancelled=feedback.is_cancelled)  # the run itself tells what it finds in the library
+    choice = {"class_field": given.text("CLASS_FIELD"), "select": given.text("SELECT")}
+    materials = select_spectra(read_library(path, feedback=quiet), **choice, feedback=quiet).materials
+    shade = next(filter(is_shade, materials), "") if len(materials) > 1 else ""
+    if shade:
+        message = tr("“{name}” is taken as shade, not as cover; to count it, set SHADE_MATERIAL to none.")
+        feedback.note(message.format(name=shade))
+    return shade
+
+
+def _warn_of_shade_as_cover(given: Given, summary: Summary, feedback: Feedback) -> None:
+    from ..geodata.maps.fractions import is_shade
+
+    counted = [
+        name for index, name in enumerate(summary.materials) if is_shade(name) and index != summary.shade
+    ]
+    if counted and len(summary.materials) > 1 and given.text("SHADE_MATERIAL").casefold() in ("", "auto"):
+        message = tr(
+            "“{name}” is counted as land cover, so the other materials' cover is too low; if it is shade, "
+            "name it in SHADE_MATERIAL and leave ADD_SHADE off."
+        )
+        feedback.warn(message.format(name=counted[0]))

@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from qgis.core import QgsProcessingContext, QgsProcessingParameterFile, QgsProject
-from qgis.gui import QgsAbstractProcessingParameterWidgetWrapper, QgsFileWidget, QgsGui, QgsProcessingGui
+from qgis.gui import QgsAbstractProcessingParameterWidgetWrapper, QgsFileWidget
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QComboBox, QHBoxLayout, QWidget
 
 from ..framework.project_library import libraries_in
 from ..framework.translation import tr
+from .adjustments import is_own_dialog, native_field
 
 
 class LibraryPicker(QgsAbstractProcessingParameterWidgetWrapper):
@@ -18,17 +19,7 @@ class LibraryPicker(QgsAbstractProcessingParameterWidgetWrapper):
 
     def __new__(cls, parameter: QgsProcessingParameterFile, dialog: Any, *_: int) -> Any:
         """The modeler and the batch dialog keep QGIS's own fields, which take inputs and expressions."""
-        registry, kind = QgsGui.processingGuiRegistry(), type(dialog).__name__
-        if kind == "ModelerParametersDialog":
-            native = registry.createModelerParameterWidget(
-                dialog.model, dialog.childId, parameter, dialog.context
-            )
-        elif kind == "BatchAlgorithmDialog":
-            native = registry.createParameterWidgetWrapper(parameter, QgsProcessingGui.WidgetType.Batch)
-        else:
-            return super().__new__(cls)
-        native.setDialog(dialog)
-        return native
+        return super().__new__(cls) if is_own_dialog(dialog) else native_field(parameter, dialog)
 
     def __init__(self, parameter: QgsProcessingParameterFile, *_: object) -> None:
         super().__init__(parameter)

@@ -9,19 +9,18 @@ from qgis.core import (
     QgsProcessingOutputNumber,
 )
 
-from ...core.options import MAX_ITERATIONS, SCHEMES, TOLERANCE
+from ...core.options import MAX_ITERATIONS, TOLERANCE
 from ..framework import parameters as p
 from ..framework.translation import tr
 from .heights import height_unit
 from .libraries import FILE_FILTER, dsm_band, image_options
-from .likely_image import with_likely_image
 from .sun import sun_position
 
 
 def declare_unmix() -> list[Any]:
     return [
         *_main_inputs(),
-        *p.advanced(*_material_options(), *_data_options(), *_solver_options()),
+        *p.advanced(*_first_options(), *_material_options(), *_data_options(), *_solver_options()),
         *_files(),
         QgsProcessingOutputNumber("LAMBDA_USED", tr("Smoothing (λ) used")),
         QgsProcessingOutputNumber("SIGMA_IMAGE_USED", tr("Image edge scale (σ²) used")),
@@ -35,15 +34,13 @@ def declare_unmix() -> list[Any]:
 
 def _main_inputs() -> list[p.Parameter]:
     return [
-        with_likely_image(
-            p.raster(
-                "INPUT",
-                tr("Hyperspectral image"),
-                tr(
-                    "Reflectance at any scale. Its grid is the outputs' grid. For a file that QGIS cannot "
-                    "list, such as .he5 or .nc, give its path with “…”."
-                ),
-            )
+        p.raster(
+            "INPUT",
+            tr("Hyperspectral image"),
+            tr(
+                "Reflectance at any scale. Its grid is the outputs' grid. For a file that QGIS cannot "
+                "list, such as .he5 or .nc, give its path with “…”."
+            ),
         ),
         p.raster(
             "DSM",
@@ -56,11 +53,31 @@ def _main_inputs() -> list[p.Parameter]:
             "SCHEME",
             tr("Method"),
             tr(
-                "auto tunes itself. fcls treats each pixel alone. The rest are the paper's; those ending "
-                "in DSM need heights."
+                "auto is the most accurate. Those that smooth are the methods of Uezato, Fauvel and "
+                "Dobigeon's paper; those ending in DSM need heights."
             ),
-            SCHEMES,
+            _schemes(),
         ),
+    ]
+
+
+def _schemes() -> dict[str, str]:
+    return {
+        "auto": tr("recommended, tunes itself"),
+        "fcls": tr("quick, each pixel on its own"),
+        "no-weight": tr("smooths evenly"),
+        "w-HI": tr("smooths, keeps edges in the spectra"),
+        "w-PC1": tr("smooths, keeps edges in the first principal component"),
+        "w-A": tr("smooths, keeps edges in the fractions"),
+        "w-DSM": tr("smooths, keeps edges in the heights"),
+        "w-HI-DSM": tr("smooths, keeps edges in spectra and heights"),
+        "w-PC1-DSM": tr("smooths, keeps edges in first component and heights"),
+        "w-A-DSM": tr("smooths, keeps edges in fractions and heights"),
+    }
+
+
+def _first_options() -> list[p.Parameter]:
+    return [
         p.number(
             "LAMBDA",
             tr("Smoothing (λ), if not automatic"),
@@ -93,12 +110,17 @@ def _library() -> p.Parameter:
 
 
 def _material_options() -> list[p.Parameter]:
-    return [
-        p.text(
-            "SHADE_MATERIAL",
-            tr("Material that is shade"),
-            tr("The name of the library's own shade spectrum, if it has one."),
+    shade = p.text(
+        "SHADE_MATERIAL",
+        tr("Material that is shade"),
+        tr(
+            "The library's own shade spectrum, which is then not counted as cover. auto takes the one called "
+            "shade or shadow, if there is one; none counts every material as cover."
         ),
+    )
+    shade.setGuiDefaultValueOverride("auto")  # scripts keep their empty default
+    return [
+        shade,
         p.text(
             "CLASS_FIELD",
             tr("Library column that names the materials"),
@@ -209,6 +231,20 @@ def _files() -> list[p.Parameter]:
             optional=True,
             by_default=True,
         ),
+        *p.advanced(*_more_maps()),
+        p.file_output(
+            "REPORT",
+            tr("Report"),
+            tr("One web page with the maps, spectra, areas, fit and every guess that was made."),
+            tr("HTML files (*.html)"),
+            optional=True,
+            by_default=True,
+        ),
+    ]
+
+
+def _more_maps() -> list[p.Parameter]:
+    return [
         p.raster_output(
             "RMSE",
             tr("Residual"),
@@ -237,13 +273,5 @@ def _files() -> list[p.Parameter]:
             tr("Edges kept"),
             tr("From 0, fully smoothed, to 1, where smoothing was switched off."),
             optional=True,
-        ),
-        p.file_output(
-            "REPORT",
-            tr("Report"),
-            tr("One web page with the maps, spectra, areas, fit and every guess that was made."),
-            tr("HTML files (*.html)"),
-            optional=True,
-            by_default=True,
         ),
     ]

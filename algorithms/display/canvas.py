@@ -3,32 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import count, takewhile
+from itertools import count
 
 import qgis.utils
 from qgis.core import (
     QgsLayerTreeGroup,
-    QgsLayerTreeLayer,
-    QgsLayerTreeNode,
     QgsMapLayer,
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
     QgsProject,
     QgsRasterLayer,
-    QgsVectorLayer,
 )
 
 from ...geodata.writing.text import printable
+from ..framework.marks import ONE_AT_A_TIME, SHOWS
 from ..framework.reloading import file_key, on_main_thread
+from .panel import place_for, shown_by, untick_materials
 from .view import View
 
 __all__ = ["View", "show_as_group"]
-
-# On a node of the layer tree: the output that it shows; for a group, the run's main output. It is not
-# on the layer, whose properties are copied and lost with its style.
-_SHOWS = "lidar_unmixing/shows"
-
 
 _waiting: set[_Arranger] = set()  # QGIS does not keep a Python post-processor alive
 
@@ -88,7 +82,7 @@ class _Group:
 
     def arrange(self, project: QgsProject) -> None:
         root = project.layerTreeRoot()
-        earlier = next((node for node in root.findGroups(True) if _shown(node) == self._main), None)
+        earlier = next((node for node in root.findGroups(True) if shown_by(node) == self._main), None)
         outdated = self._outdated(root, earlier)
         shown = self._layers(project, outdated)
         if not shown:
@@ -98,26 +92,32 @@ class _Group:
         project.removeMapLayers([layer.id() for layer in outdated if layer.id() not in kept])
 
         suffix = self._suffix(project, earlier, kept)
-        group = self._new_node(root, kept) if earlier is None else earlier
+        top, group = shown[0][1], earlier
+        if group is None:
+            group = root.insertGroup(place_for(top, root, kept), self._title)
+            group.setCustomProperty(SHOWS, self._main)
         group.setName(self._title + suffix)
-        group.setIsMutuallyExclusive(False)
+        group.setIsMutuallyExclusive(False)  # as earlier releases made it
+        group.setCustomProperty(ONE_AT_A_TIME, "yes" * self._exclusive)
         for place, (view, layer) in enumerate(shown):
             view.dress(layer)
             layer.setName(printable(view.name) + suffix)
             node = group.insertLayer(place, layer)
-            node.setCustomProperty(_SHOWS, file_key(view.output))
+            node.setCustomProperty(SHOWS, file_key(view.output))
             node.setExpanded(view.legend_open)
+            node.setItemVisibilityChecked(place == 0 or not self._exclusive)
         for node in leaving:  # only now: a layer with no node at all is dropped from the project
             node.parent().removeChildNode(node)
-        group.setIsMutuallyExclusive(self._exclusive, 0)
-        _reveal(group, shown[0][1])
+        if isinstance(top, QgsRasterLayer):
+            untick_materials(root)
+        _reveal(group, top)
 
     def _outdated(self, root: QgsLayerTreeGroup, earlier: QgsLayerTreeGroup | None) -> list[QgsMapLayer]:
         """Earlier runs' layers in the group that is replaced, or on a file that is. Never the user's own."""
         written = {file_key(view.output) for view in self._views}
         inside = [] if earlier is None else earlier.findLayerIds()
-        ours = [node for node in root.findLayers() if _shown(node) and node.layer() is not None]
-        return [node.layer() for node in ours if node.layerId() in inside or _shown(node) in written]
+        ours = [node for node in root.findLayers() if shown_by(node) and node.layer() is not None]
+        return [node.layer() for node in ours if node.layerId() in inside or shown_by(node) in written]
 
     def _layers(self, project: QgsProject, outdated: list[QgsMapLayer]) -> list[tuple[View, QgsMapLayer]]:
         """A layer for each view that is wanted. Old ones are used again, as layouts and themes name them."""
@@ -146,21 +146,6 @@ class _Group:
             if self._title + suffix not in groups
             and layers.isdisjoint(printable(view.name) + suffix for view in self._views)
         )
-
-    def _new_node(self, root: QgsLayerTreeGroup, kept: set[str]) -> QgsLayerTreeGroup:
-        def stays_above(node: QgsLayerTreeNode) -> bool:
-            """Points and polygons at the top of the panel stay in view; our own layers are about to move."""
-            if isinstance(node, QgsLayerTreeLayer):
-                return node.layerId() in kept or isinstance(node.layer(), QgsVectorLayer)
-            return all(map(stays_above, node.children()))
-
-        group = root.insertGroup(len(list(takewhile(stays_above, root.children()))), self._title)
-        group.setCustomProperty(_SHOWS, self._main)
-        return group
-
-
-def _shown(node: QgsLayerTreeNode) -> str:
-    return node.customProperty(_SHOWS, "")
 
 
 def _reveal(group: QgsLayerTreeGroup, top: QgsMapLayer) -> None:

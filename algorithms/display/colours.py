@@ -7,6 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...core.spectra.selection import folded
+from ..framework.legends import Legend, legends_in_use
+
 SHADE = "#1c1c28"
 
 # A name takes the first colour that one of its words, or pairs of words, asks for.
@@ -41,7 +44,22 @@ _EYES = np.array(
 
 
 def material_colours(materials: Sequence[str], shade: int | None = None) -> list[str]:
-    """Colours such as "#0b5d34", the same whenever the names are, with or without shade."""
+    """Colours such as "#0b5d34". During a run, those that the user has given the materials come first."""
+    chosen: Legend = {}
+    for legend in [*map(changed_colours, legends_in_use())][::-1]:
+        chosen.update({folded(name): colour for name, colour in legend.items()})
+    usual = usual_colours(materials, shade)
+    return [chosen.get(folded(name), colour) for name, colour in zip(materials, usual)]
+
+
+def changed_colours(legend: Legend) -> Legend:
+    """The entries that are not as the plugin would make them."""
+    usual = usual_colours(list(legend))
+    return {name: colour for (name, colour), own in zip(legend.items(), usual) if colour not in (own, SHADE)}
+
+
+def usual_colours(materials: Sequence[str], shade: int | None = None) -> list[str]:
+    """The same whenever the names are, with or without shade."""
     colours: dict[int, str] = {} if shade is None else {shade: SHADE}
     for choice in (0, 1):  # every name's first wish comes before any second one
         for index, asked in enumerate(map(_asked_for, materials)):

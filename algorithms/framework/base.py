@@ -9,27 +9,36 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from qgis.core import (
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputDefinition,
+    QgsProcessingUtils,
 )
 from qgis.PyQt.QtGui import QIcon
 
 from ...core.errors import ParameterError, UnmixingError
 from ...core.feedback import Feedback
 from ..manual.pages import help_url
+from .catalogue import group_of
+from .companions import with_companions
 from .compat import is_null
 from .given import Given
+from .legends import legends_for, using_legends
+from .likely import Likely
 from .messages import Labels, feedback_to
-from .parameters import Parameter
+from .parameters import Parameter, is_advanced
 from .project_library import given_library, library_layer
-from .reloading import being_edited, reload_layers
+from .reloading import being_edited, is_main_thread, reload_layers
+from .results import announce
 from .translation import tr
+from .values import Values
 
 _ICONS = Path(__file__).parents[2] / "icons"
+_ADJUSTING = f"{__package__.rpartition('.')[0]}.dialogs.adjustments.Adjusting"
 _FIRST_STEP = 0.01  # the bar moves at once, though importing scipy may take seconds
 
 
@@ -53,12 +62,23 @@ class Algorithm(QgsProcessingAlgorithm):
     def check(self, given: Given) -> None:
         """Raise an `UnmixingError` for a mistake that can be seen quickly, before Run."""
 
+    def gains_from_heights(self, given: Given) -> bool:
+        """Whether to warn of heights that are in the project but not in DSM."""
+        dsm = self.parameterDefinition("DSM")
+        return dsm is not None and not is_advanced(dsm) and given.has("INPUT")
+
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
         """Do the work, on a worker thread. Return the figures; the files are added to them."""
         raise NotImplementedError
 
     def name(self) -> str:
         return type(self).__module__.rpartition(".")[2]
+
+    def group(self) -> str:
+        return group_of(self.name()).title
+
+    def groupId(self) -> str:
+        return group_of(self.name()).id
 
     def createInstance(self) -> Algorithm:
         return type(self)()
@@ -84,6 +104,8 @@ class Algorithm(QgsProcessingAlgorithm):
                 self.addParameter(item)
             else:
                 self.addOutput(item)
+        first = next(item for item in self.parameterDefinitions() if item.type() == "raster")
+        first.setMetadata({"widget_wrapper": {"class": _ADJUSTING}})
 
     def validateInputCrs(self, parameters: dict[str, Any], context: QgsProcessingContext) -> bool:
         return True  # every algorithm reprojects what it needs
@@ -91,7 +113,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def checkParameterValues(
         self, parameters: dict[str, Any], context: QgsProcessingContext
     ) -> tuple[bool, str]:
-        given = Given(self, parameters, context)
+        given = Given(self, with_companions(Values(self, parameters, context)), context)
         try:
             with _as_processing_errors(Labels(given)):
                 for definition in self.parameterDefinitions():
@@ -106,7 +128,7 @@ class Algorithm(QgsProcessingAlgorithm):
     ) -> bool:
         # Layers may only be touched here, on the main thread. An error raised here would lose its
         # message, so it is left to come again when `execute` asks for the same layer.
-        self._given = Given(self, parameters, context)
+        self._given = Given(self, with_companions(Values(self, parameters, context)), context)
         self._labels = Labels(self._given)
         self.given_libraries = {name: given_library(self._given, name) for name in self.libraries}
         readers = {"raster": self._given.raster, "layer": self._given.layer_file}
@@ -114,6 +136,14 @@ class Algorithm(QgsProcessingAlgorithm):
             if definition.type() in readers:
                 with suppress(UnmixingError):
                     readers[definition.type()](definition.name())
+        self._legends = []
+        with suppress(UnmixingError):
+            takes_raster = (main := self.parameterDefinition("INPUT")) and main.type() == "raster"
+            self._legends = legends_for(
+                self._given, self._given.raster("INPUT").source if takes_raster else ""
+            )
+            if not self._given.has("DSM") and self.gains_from_heights(self._given):
+                _warn_of_unchosen_heights(self._given)
         return True
 
     def processAlgorithm(
@@ -131,15 +161,50 @@ class Algorithm(QgsProcessingAlgorithm):
             )
         for warning in self._given.warnings:
             channel.warn(warning)
-        with _as_processing_errors(self._labels):
+        with (
+            _as_processing_errors(self._labels),
+            _loading_only_on_success(context),
+            using_legends(self._legends),
+        ):
             rest = channel.part(_FIRST_STEP, 1, tr("Starting"))
             self.check(self._given)  # models do not call checkParameterValues on their steps
             figures = self.execute(self._given, rest)
-        results = {**self._given.outputs(), **figures}
-        written = [results.get(definition.name()) for definition in self.destinationParameterDefinitions()]
-        reload_layers(context.project(), filter(None, written))
+        # QGIS drops a numpy number from its results.
+        plain = {
+            name: value.item() if isinstance(value, np.generic) else value for name, value in figures.items()
+        }
+        results = {**self._given.outputs(), **plain}
+        names = [definition.name() for definition in self.destinationParameterDefinitions()]
+        written = {name: results[name] for name in names if results.get(name)}
+        reload_layers(context.project(), written.values())
+        announce(self.displayName(), written)
         log.setProgress(100)
         return results
+
+
+def _warn_of_unchosen_heights(given: Given) -> None:
+    project = given.context.project()
+    if project is None or not is_main_thread():  # a model's steps may be prepared on its worker
+        return
+    image = QgsProcessingUtils.mapLayerFromString(given.raster("INPUT").source, given.context, False)
+    if image is not None and (heights := Likely(project).heights(image)) is not None:
+        message = tr(
+            "This run uses no heights, though the layer “{layer}” seems to hold some. Without them trees are "
+            "confused with grass, and roofs with roads; to use them, choose that layer in DSM."
+        )
+        given.warnings.append(message.format(layer=heights.name()))
+
+
+@contextmanager
+def _loading_only_on_success(context: QgsProcessingContext) -> Iterator[None]:
+    """After a failure QGIS would still load an earlier run's files, and rename their layers."""
+    earlier = set(context.layersToLoadOnCompletion())
+    try:
+        yield
+    except BaseException:
+        layers = context.layersToLoadOnCompletion()
+        context.setLayersToLoadOnCompletion({source: layers[source] for source in earlier})
+        raise
 
 
 @contextmanager

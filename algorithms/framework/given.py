@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
+    QgsProcessing,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingUtils,
@@ -19,6 +20,7 @@ from qgis.core import (
 
 from ...core.errors import ImageError
 from ...geodata.writing.blend import behind_blend
+from .companions import file_name
 from .marks import EXTRA_VIEW
 from .parameters import PART_OF_FILE
 from .translation import tr
@@ -143,6 +145,12 @@ class Given(Values):
         kind = self.algorithm.parameterDefinition(name).type()
         if not self.has(name):
             return ""
+        if name == "REPORT" and self.as_typed(name) == QgsProcessing.TEMPORARY_OUTPUT:
+            subject = next((raster.name for raster in self._rasters.values() if raster.name), "")
+            title = tr("{algorithm} report {layer}").format(
+                algorithm=self.algorithm.displayName(), layer=subject
+            )
+            return QgsProcessingUtils.generateTempFilename(f"{file_name(title)}.html")
         if kind == "fileDestination":
             return self.algorithm.parameterAsFileOutput(self.parameters, name, self.context)
         if kind == "rasterDestination":

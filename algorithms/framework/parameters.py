@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from qgis.core import (
     QgsProcessing,
@@ -43,10 +43,14 @@ def described(parameter: Parameter, help_text: str) -> Parameter:
 
 
 def advanced(*parameters: Parameter) -> list[Parameter]:
-    """The same parameters, folded away in the dialog."""
+    """The same inputs or outputs, folded away in the dialog."""
     for parameter in parameters:
         parameter.setFlags(parameter.flags() | Parameter.Flag.FlagAdvanced)
     return list(parameters)
+
+
+def is_advanced(parameter: Parameter) -> bool:
+    return bool(parameter.flags() & Parameter.Flag.FlagAdvanced)
 
 
 def optional(parameter: Parameter) -> Parameter:
@@ -84,11 +88,13 @@ def switch(name: str, label: str, help_text: str, *, default: bool = False) -> P
     return described(QgsProcessingParameterBoolean(name, label, defaultValue=default), help_text)
 
 
-def choice(name: str, label: str, help_text: str, options: Sequence[str]) -> Parameter:
-    """One of `options`, given by name; the first is the default."""
+def choice(name: str, label: str, help_text: str, options: Sequence[str] | Mapping[str, str]) -> Parameter:
+    """One of `options`, given by name; the first is the default. A mapping describes each, for the dialog."""
     parameter = QgsProcessingParameterEnum(
-        name, label, list(options), defaultValue=options[0], usesStaticStrings=True
+        name, label, list(options), defaultValue=next(iter(options)), usesStaticStrings=True
     )
+    if isinstance(options, Mapping):
+        parameter.setMetadata({"descriptions": dict(options)})
     return described(parameter, help_text)
 
 

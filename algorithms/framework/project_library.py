@@ -43,7 +43,7 @@ class GivenLibrary(NamedTuple):
 def libraries_in(project: QgsProject) -> list[QgsVectorLayer]:
     """The layers that hold spectra, from the top of the panel down."""
     layers = (node.layer() for node in project.layerTreeRoot().findLayers())
-    return [layer for layer in layers if isinstance(layer, QgsVectorLayer) and _holds_spectra(layer)]
+    return [layer for layer in layers if holds_spectra(layer)]
 
 
 def file_of(layer: QgsMapLayer) -> str:
@@ -78,7 +78,7 @@ def given_library(given: Values, name: str) -> GivenLibrary:
         )
     if layer is None or _is_its_file(layer):
         return GivenLibrary(file)
-    if not _holds_spectra(layer):
+    if not holds_spectra(layer):
         problem = tr(
             "The layer “{layer}” has unsaved edits or a filter, or is not a library file; save its edits and "
             "give its file, or choose the layer of Find materials."
@@ -98,8 +98,8 @@ def given_library(given: Values, name: str) -> GivenLibrary:
     return GivenLibrary(file, copy, note.format(layer=layer.name()))
 
 
-def _holds_spectra(layer: QgsVectorLayer) -> bool:
-    return layer.fields().lookupField("profiles") >= 0
+def holds_spectra(layer: QgsMapLayer | None) -> bool:
+    return isinstance(layer, QgsVectorLayer) and layer.fields().lookupField("profiles") >= 0
 
 
 def _is_its_file(layer: QgsVectorLayer) -> bool:

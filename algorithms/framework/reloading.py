@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterable
 
 from qgis.core import QgsDataProvider, QgsDataSourceUri, QgsMapLayer, QgsProject, QgsRasterLayer
-from qgis.PyQt.QtCore import QObject, pyqtSignal, pyqtSlot
+from qgis.PyQt.QtCore import QObject, QThread, pyqtSignal, pyqtSlot
 
 
 class _MainThread(QObject):
@@ -29,6 +29,10 @@ _main_thread = _MainThread()
 def on_main_thread(step: Callable[[], None]) -> None:
     """At once if this is the main thread; else later, but before QGIS loads the run's outputs."""
     _main_thread.wanted.emit(step)
+
+
+def is_main_thread() -> bool:
+    return QThread.currentThread() == _main_thread.thread()
 
 
 def file_key(source: str) -> str:

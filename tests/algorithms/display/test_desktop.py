@@ -8,8 +8,16 @@ from pathlib import Path
 
 import pytest
 
-# The news feed, under its names before and from QGIS 3.30.
-OFFLINE = "[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\nhttpsfeedqgisorg\\disabled=true\n"
+# The news feed, under each name that it has had, and the download of fonts.
+OFFLINE = r"""
+[core]
+NewsFeed\httpsfeedqgisorg\disabled=true
+httpsfeedqgisorg\disabled=true
+[app]
+news-feed\items\httpsfeedqgisorg\disabled=true
+[fonts]
+downloadMissingFonts=false
+"""
 
 
 @pytest.fixture
@@ -24,13 +32,13 @@ def display():
             server.terminate()
 
 
-def test_after_a_second_run_legend_and_identify_tell_its_materials(display, town, tmp_path):
+def test_after_a_second_run_legend_and_identify_tell_its_materials(qgis_program, display, town, tmp_path):
     settings = tmp_path / "settings.ini"
     settings.write_text(OFFLINE)
     files = {name: str(tmp_path / f"{name.lower()}.tif") for name in ("OUTPUT", "CLASSES", "RMSE")}
     job = {"scene": town["scene"], "files": files, "seen": str(tmp_path / "seen.json")}
     command = [
-        shutil.which("qgis.bin") or shutil.which("qgis"),
+        qgis_program("qgis"),
         *("--nologo", "--noversioncheck", "--noplugins"),
         *("--profiles-path", tmp_path, "--globalsettingsfile", settings),
         *("--code", Path(__file__).with_name("desktop_walk.py")),

@@ -1,0 +1,104 @@
+"""What the plugin changes in the dialog that Processing builds for an algorithm.
+
+Only an algorithm's own dialog gets here, so none of this reaches scripts, batch runs or models.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import qgis.utils
+from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProject
+from qgis.gui import QgsAbstractProcessingParameterWidgetWrapper as Wrapper
+from qgis.gui import QgsGui, QgsMapLayerComboBox, QgsProcessingGui
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtWidgets import QComboBox, QGroupBox, QWidget
+
+from ..framework.likely import Likely
+from ..framework.parameters import Parameter, is_advanced
+from .preselection import likely_layers
+
+
+def native_field(parameter: Parameter, dialog: Any) -> Any:
+    """The field that QGIS itself would give a parameter in this dialog."""
+    registry, kinds = QgsGui.processingGuiRegistry(), QgsProcessingGui.WidgetType
+    if type(dialog).__name__ == "ModelerParametersDialog":
+        field = registry.createModelerParameterWidget(dialog.model, dialog.childId, parameter, dialog.context)
+    else:
+        kind = kinds.Standard if is_own_dialog(dialog) else kinds.Batch
+        field = registry.createParameterWidgetWrapper(parameter, kind)
+    field.setDialog(dialog)
+    return field
+
+
+def is_own_dialog(dialog: object) -> bool:
+    return type(dialog).__name__ not in ("ModelerParametersDialog", "BatchAlgorithmDialog")
+
+
+class Adjusting:
+    """Processing calls this for one parameter's field, and that field's `postInitialize` once all exist."""
+
+    def __new__(cls, parameter: Parameter, dialog: Any, *_: int) -> Any:
+        field = native_field(parameter, dialog)
+        if is_own_dialog(dialog):
+            field.postInitialize = lambda fields: _adjust(parameter.algorithm(), dialog, fields)
+        return field
+
+
+def _adjust(algorithm: QgsProcessingAlgorithm, dialog: QWidget, all_fields: Sequence[Wrapper]) -> None:
+    fields = {field.parameterDefinition().name(): field for field in all_fields}
+    _preselect(algorithm.name(), fields)
+    for name, field in fields.items():
+        definition = field.parameterDefinition()
+        if definition.isDestination():
+            if is_advanced(definition):
+                _fold_away(field, dialog)
+        elif name in ("DSM", "DTM"):
+            _OnlyHeights(field, dialog)
+        elif descriptions := definition.metadata().get("descriptions"):
+            _describe(field.wrappedWidget(), descriptions)
+
+
+def _preselect(algorithm: str, fields: Mapping[str, Wrapper]) -> None:
+    """Never in an advanced field, where nobody would see it."""
+    project, iface, context = QgsProject.instance(), qgis.utils.iface, QgsProcessingContext()
+    context.setProject(project)
+    for name, layer in likely_layers(algorithm, Likely(project, iface and iface.activeLayer())).items():
+        if layer is not None and name in fields and not is_advanced(fields[name].parameterDefinition()):
+            fields[name].setParameterValue(layer.id(), context)
+
+
+def _fold_away(field: Wrapper, dialog: QWidget) -> None:
+    """QGIS folds only inputs under “Advanced Parameters”."""
+    if (advanced := dialog.findChild(QGroupBox, "grpAdvanced")) is not None:
+        for widget in filter(None, (field.wrappedLabel(), field.wrappedWidget())):
+            advanced.layout().addWidget(widget)
+        advanced.show()
+
+
+class _OnlyHeights(QTimer):
+    """Keeps the plugin's results out of a list of layers, also those that arrive while the dialog is open."""
+
+    def __init__(self, field: Wrapper, dialog: QWidget) -> None:
+        super().__init__(dialog)  # goes with the dialog, which ends the connection to the project
+        layers = field.wrappedWidget().findChild(QComboBox)  # the bindings do not know its class
+        self._layers = sip.cast(layers, QgsMapLayerComboBox)
+        self.setSingleShot(True)
+        self.timeout.connect(self._refresh)
+        QgsProject.instance().layersAdded.connect(self.start)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        results = Likely(QgsProject.instance()).never_heights()
+        if self._layers.currentLayer() in results:
+            self._layers.setLayer(None)
+        self._layers.setExceptedLayerList(results)
+
+
+def _describe(choices: QComboBox, descriptions: Mapping[str, str]) -> None:
+    """An item's value is its data, so its text is free."""
+    for index in range(choices.count()):
+        if description := descriptions.get(choices.itemData(index)):
+            choices.setItemText(index, f"{choices.itemData(index)}: {description}")
