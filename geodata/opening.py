@@ -51,6 +51,7 @@ def open_spectra(inputs: Inputs, stack: ExitStack, feedback: Feedback) -> tuple[
         inputs.image,
         extent=inputs.extent,
         mask=inputs.mask,
+        quality_mask=inputs.quality_mask,
         exclude_bands=inputs.exclude_bands,
         nodata=inputs.image_nodata,
         wavelengths=inputs.wavelengths,

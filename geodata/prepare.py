@@ -15,8 +15,10 @@ from ..core.spectra.levels import Pair, agreeing, remedy, rules_out
 from ..core.spectra.library import Library, material_means
 from ..core.spectra.resample import match_bands
 from ..core.spectra.scale import BRIGHTEST, bright_level, given_scale, is_plausible
+from ..core.spectra.sensors import atmospheric_bands
 from .images.calibration import tell_scale
 from .images.cube import Cube
+from .images.inspection import NOT_THE_GROUND
 
 
 def prepare(
@@ -38,10 +40,20 @@ def prepare(
         subsets=cube.subsets,
         feedback=feedback,
     )
-    cube, library = _on_shared_bands(cube, library, feedback)
+    cube, library = _on_shared_bands(_on_the_ground(cube, library, feedback), library, feedback)
     cube, library = _on_one_scale(cube, library, library_scale, feedback)
     _warn_of_levels(cube, library, feedback)
     return cube, library
+
+
+def _on_the_ground(cube: Cube, library: Library, feedback: Feedback) -> Cube:
+    """An image that does not say what its bands are has learnt it from the library."""
+    if cube.wavelengths_nm is not None or library.wavelengths_nm is None:
+        return cube
+    dropped = atmospheric_bands(library.wavelengths_nm)[cube.bands]
+    if dropped.any():
+        feedback.note(f"Left out the bands that {NOT_THE_GROUND}: {format_bands(cube.bands[dropped])}.")
+    return cube.with_bands(cube.bands[~dropped])
 
 
 def _on_one_scale(

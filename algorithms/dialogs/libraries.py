@@ -42,7 +42,17 @@ def mean_switch() -> p.Parameter:
 
 
 def image_options() -> list[p.Parameter]:
+    clouds = p.choice(
+        "QUALITY_MASK",
+        tr("Cloud mask"),
+        tr(
+            "What the product's own quality layer, such as SCL, QA_PIXEL or Fmask, leaves out. auto: cloud, "
+            "cirrus and cloud shadow. clouds: cloud only. strict: haze and snow too. none: nothing."
+        ),
+        ("auto", "clouds", "strict", "none"),
+    )
     return [
+        p.optional(clouds),
         p.text(
             "EXCLUDE_BANDS",
             tr("Bands to leave out"),
@@ -81,6 +91,7 @@ def open_input(given: Given, feedback: Feedback, **subset: Any) -> Cube:
     cube = open_cube(
         image.source,
         nodata=image.nodata,
+        quality_mask=given.choice("QUALITY_MASK"),
         exclude_bands=given.text("EXCLUDE_BANDS"),
         wavelengths=given.text("WAVELENGTHS"),
         scale=given.number("IMAGE_SCALE"),

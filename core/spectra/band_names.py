@@ -3,23 +3,32 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-_NUMBERED = re.compile(r"(?:^|[\W_])(?:b|band|ch|channel)[\W_]*0*(\d{1,4}a?)(?![a-z\d])|^0*(\d{1,4}a?)$")
+_SENSOR_NUMBER = re.compile(r"(?:^|[\W_])b[\W_]*0*(\d{1,4})(?:[ _]?(a))?(?![a-z\d])")
+_NUMBER = re.compile(r"(?:(?:^|[\W_])(?:band|ch|channel)[\W_]*|^(?=\d+a?$))0*(\d{1,4})(a)?(?![a-z\d])")
 _POSITION = re.compile(r"(?:band|ch|channel|layer|)[\W_]*\d+(?:\s*\(.*)?")
-_COLOURS = {  # the first that is found wins
-    "swir1": r"swir ?(?:1|16)|shortwave infrared 1",
-    "swir2": r"swir ?(?:2|22)|shortwave infrared 2",
+_COLOURS = {  # patterns for whole words, where digits are words of their own
+    "swir1": r"(?:swir|short ?wave (?:ir|infra ?red)) (?:1|16)",
+    "swir2": r"(?:swir|short ?wave (?:ir|infra ?red)) (?:2|22)",
     "rededge": r"red ?edge|re|reg",
     "nir": r"nir|near ?(?:ir|infra ?red)",
-    "coastal": r"coastal(?: blue| aerosol)?",
+    "coastal": r"coastal(?: ?blue| ?aerosol)?|(?:ultra|deep) ?blue",
     "blue": r"blue|^b$",
     "green": r"green|gre|^g$",
     "yellow": r"yellow",
     "red": r"red|^r$",
 }
+# What tells apart a sensor's bands of one colour: Green I, NIR narrow, Red edge 2, nir08, Blue-444.
+_VARIANT = r"\d|0[89]|[4-9]\d\d|i{1,3}|narrow|broad|wide"
+_COLOUR = re.compile(
+    r"\b(?:(?P<before>narrow|broad|wide) )?(?:"
+    + "|".join(f"(?P<{colour}>{form})" for colour, form in _COLOURS.items())
+    + rf")(?: (?P<after>{_VARIANT}))?\b"
+)
 COLOUR_NM = {
     "coastal": (400, 450),
     "blue": (445, 515),
@@ -31,25 +40,39 @@ COLOUR_NM = {
     "swir1": (1550, 1750),
     "swir2": (2050, 2350),
 }
-_NOT_REFLECTANCE = re.compile(
-    r"(?:^|[\W_])(?:lwir\d*|thermal|tirs?\d*|st_[a-z]+\d*|opacity|qa\d*|scl|aot|wvp|cld|snw|tci|msk|f?mask|alpha|nd[vw]i)"
-    r"(?![a-z\d])"
-)
+_OTHER_QUANTITIES = {
+    "heat": r"lwir|thermal|tirs?|st|lst|bt|temperature",
+    "quality": r"qa|qc|bqa|qai|quality|flags?|scl|classification|(?:c?f|data)?mask|msk|udm|alpha|radsat|state"
+    r"|footprint|uncert[a-z]*|std(?:dev)?|count",
+    "atmosphere": r"clouds?|cld|clm|clp|snw|aot|aod|wvp|opacity",
+    "geometry": r"[a-z]*(?:zenith|azim|angle)[a-z]*|[sv][za]a|raa|[sv]zen|raz|lat|lon|latitude|longitude",
+    "terrain": r"dem|n?dsm|dtm|chm|elevation|height|slope|aspect",
+    "derived": r"tci|[a-z]?nd[a-z]{1,2}i|ndre|evi|[a-z]?savi|nbr",
+}
+_NOT_REFLECTANCE = re.compile(rf"(?<![a-z])(?:{'|'.join(_OTHER_QUANTITIES.values())})(?![a-z])")
+_OF_THE_AIR = re.compile(r"cirrus|water ?vapou?r")
 
 
 def band_key(name: str) -> str:
-    """A name as it is compared: B02, SR_B2 and "band 2" are b2; "Near-IR" is nir."""
-    if found := _NUMBERED.search(name.strip().casefold()):
-        return f"b{found[1] or found[2]}"
-    return colour_of(name) or re.sub(r"[\W_]", "", name.casefold())
+    """A name as it is compared: B02, SR_B2 and "band 2" are b2; "Near-IR" is nir; "Green I" is greeni."""
+    text = name.strip().casefold()
+    if found := _SENSOR_NUMBER.findall(text)[-1:] or _NUMBER.findall(text):  # a file's name ends in its band
+        return f"b{''.join(found[0])}"
+    return "".join(_colour(name)) or re.sub(r"[\W_]", "", text)
 
 
 def colour_of(name: str) -> str:
-    """A key of `COLOUR_NM`, or "". One of several, such as "Red edge 2", has none."""
-    words = re.sub(r"[\W_]+", " ", name.casefold()).strip()
-    found = (key for key, form in _COLOURS.items() if re.search(rf"\b(?:{form})\b", words))
-    colour = next(found, "")
-    return "" if colour and re.search(rf"\b(?:{_COLOURS[colour]}) \d\b", words) else colour
+    """A key of `COLOUR_NM`, or "". One of several, such as "Red edge 2" or "Green I", has none."""
+    colour, variant = _colour(name)
+    return colour if not variant or re.fullmatch(r"\d{3}", variant) else ""
+
+
+def _colour(name: str) -> tuple[str, str]:
+    """The last colour in a name, and its variant."""
+    words = " ".join(re.findall(r"[^\W\d_]+|\d+", name.casefold()))
+    for found in [*_COLOUR.finditer(words)][-1:]:
+        return next(filter(found.group, _COLOURS)), found["after"] or found["before"] or ""
+    return "", ""
 
 
 def band_numbers(names: Sequence[str]) -> list[int] | None:
@@ -70,6 +93,18 @@ def only_count(names: Sequence[str]) -> bool:
 
 
 def not_reflectance(names: Sequence[str], band_count: int) -> np.ndarray:
-    """The thermal, quality and index bands that products stack with the rest."""
-    found = np.array([bool(_NOT_REFLECTANCE.search(name.casefold())) for name in names], bool)
+    """The thermal, quality, angle and index bands that products stack with the rest."""
+    found = np.array([bool(_NOT_REFLECTANCE.search(part)) for part in _own_words(names)], bool)
     return found if np.count_nonzero(~found) >= 2 else np.zeros(band_count, bool)
+
+
+def named_for_the_air(names: Sequence[str]) -> np.ndarray:
+    return np.array([bool(_OF_THE_AIR.search(part)) for part in _own_words(names)], bool)
+
+
+def _own_words(names: Sequence[str]) -> list[str]:
+    """Each name without the words that most have, such as those of the file "cloud_free_B02.tif"."""
+    words = [re.findall(r"[^\W_]+", name.casefold()) for name in names]
+    counts = Counter(word for own in words for word in set(own))
+    # A product may have two angles and several masks for each band, but never most of its layers of one.
+    return [" ".join(word for word in own if counts[word] < 0.75 * len(names)) for own in words]

@@ -45,7 +45,7 @@ def band_noise(spectra: np.ndarray) -> np.ndarray:
         weights[others, band] = -np.linalg.solve(gram[np.ix_(others, others)], gram[others, band])
     noise = _deviation(product(spectra, weights), len(distant) + 4)
 
-    # With many materials those few bands can miss real signal, so suspects get a second hearing.
+    # With many materials those few bands can miss real signal, so noisy bands are regressed on more.
     suspect = noise > 3 * np.median(noise)
     if suspect.any():
         signal = np.linalg.svd(spectra[:, ~suspect], full_matrices=False)[0][:, : min(40, pixels // 2)]
@@ -63,6 +63,19 @@ def _deviation(residuals: np.ndarray, predictors: int) -> np.ndarray:
 def is_measured(noise: np.ndarray) -> bool:
     """Whether reflectance has a sensor's noise, in which no two values are equal but by chance."""
     return bool(np.median(noise) > 5e-5)
+
+
+def opaque_bands(spectra: np.ndarray, wavelengths_nm: np.ndarray | None) -> np.ndarray:
+    """Bands in the deep absorptions of water vapour that are far darker than those on either side."""
+    found = np.zeros(spectra.shape[1], bool)
+    if wavelengths_nm is None:
+        return found
+    level = np.percentile(spectra[:: len(spectra) // 1000 + 1], 75, axis=0)
+    for low, high in WATER_VAPOUR_NM:
+        sides = [(wavelengths_nm < low) & (wavelengths_nm > 800), wavelengths_nm > high]
+        around = min((np.median(level[side]) for side in sides if side.any()), default=0)
+        found |= (wavelengths_nm >= low) & (wavelengths_nm <= high) & (level < 0.1 * around) & (around > 0.02)
+    return found
 
 
 def junk_bands(spectra: np.ndarray, noise: np.ndarray, wavelengths_nm: np.ndarray | None) -> np.ndarray:

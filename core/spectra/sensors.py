@@ -13,6 +13,7 @@ from .band_names import are_positions, band_key, colour_of, not_reflectance
 
 MOST_BANDS = 16  # of a multispectral image
 _SAME_CENTRE = 0.012  # of the wavelength: Sentinel-2's B8 is quoted as both 833 and 842 nm
+_THERMAL_NM = 3000.0  # beyond this the ground is seen by its own heat
 _USUAL_WIDTH = 0.05  # of the wavelength; about the median of the bands below
 
 
@@ -23,6 +24,7 @@ class Sensor:
     table: str  # "name centre/width" in nm; a second name follows "="
     stacks: tuple[str, ...] = ()  # usual choices of bands, besides all of them
     mark: str = "(?!)"  # a pattern that only this sensor's file or band names have
+    atmospheric: tuple[str, ...] = ()  # the bands that measure cirrus and water vapour
 
     @property
     def bands(self) -> dict[str, tuple[float, float]]:
@@ -37,27 +39,37 @@ class Sensor:
 
     def axis(self, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
         """Centres and widths; NaN for a name that is none of this sensor's reflective bands."""
-        bands = self.bands
-        centres_nm, fwhm_nm = np.array([bands.get(band_key(name), (np.nan, np.nan)) for name in names]).T
+        is_other = not_reflectance(names, len(names))
+        rows = [(np.nan, np.nan) if other else self._band(name) for name, other in zip(names, is_other)]
+        centres_nm, fwhm_nm = np.array(rows).T
         return centres_nm, fwhm_nm
+
+    def _band(self, name: str) -> tuple[float, float]:
+        bands, key = self.bands, band_key(name)
+        if quoted := re.fullmatch(r"[a-z]{3,}(\d{3})", key):  # Red-668
+            centre, width = min(bands.values(), key=lambda band: abs(band[0] - int(quoted[1])))
+            return (centre, width) if abs(centre - int(quoted[1])) <= width else (np.nan, np.nan)
+        return bands.get(key, (np.nan, np.nan))
 
 
 SENTINEL_2 = Sensor(
     "Sentinel-2",
     "(sentinel|s)2[abc]?(msi)?",
     "b1=coastal 443/21 b2=blue 492/66 b3=green 560/36 b4=red 665/31 b5=rededge1 704/15 b6=rededge2 740/15 "
-    "b7=rededge3 783/20 b8=nir 833/106 b8a=nir08 865/21 b9=nir09 945/20 b10=cirrus 1374/31 "
-    "b11=swir1 1614/91 b12=swir2 2202/175",
+    "b7=rededge3 783/20 b8=nir=nir1=nirbroad=nirwide 833/106 b8a=nir08=nir2=nirnarrow=rededge4 865/21 "
+    "b9=nir09=watervapor=watervapour 945/20 b10=cirrus 1374/31 b11=swir1 1614/91 b12=swir2 2202/175",
     ("b1 b2 b3 b4 b5 b6 b7 b8 b8a b9 b11 b12", "b2 b3 b4 b5 b6 b7 b8 b8a b11 b12", "b2 b3 b4 b8"),
-    r"S2[ABC]_MSI|T\d\d[A-Z]{3}_\d{8}T\d{6}|HLS\.S30|(?i:(?<![a-z])b0?8a(?![a-z]))|rededge3",
+    r"S2[ABC]_MSI|T\d\d[A-Z]{3}_\d{8}T\d{6}|HLS\.?S30|(?i:(?<![a-z])b0?8a(?![a-z]))|(?i:red[ _]?edge[ _]?3)",
+    ("b9", "b10"),
 )
 LANDSAT_OLI = Sensor(
     "Landsat 8-9",
     "landsat(8|9|89)(oli)?|oli",
-    "b1=coastal 443/16 b2=blue 482/60 b3=green 561/57 b4=red 655/37 b5=nir=nir08 865/28 b6=swir1 1609/85 "
-    "b7=swir2 2201/187 b8=pan 590/172 b9=cirrus 1373/20",
+    "b1=coastal 443/16 b2=blue 482/60 b3=green 561/57 b4=red 655/37 b5=nir=nir08=nirnarrow 865/28 "
+    "b6=swir1 1609/85 b7=swir2 2201/187 b8=pan 590/172 b9=cirrus 1373/20",
     ("b1 b2 b3 b4 b5 b6 b7", "b2 b3 b4 b5 b6 b7"),
-    r"L[CO]0[89]_|HLS\.L30|(?i:sr_b(and)?6|st_b10)",
+    r"L[CO]0[89]_|HLS\.?L30|(?i:sr_b(and)?6|st_b10)",
+    ("b9",),
 )
 LANDSAT_TM = Sensor(
     "Landsat 4-7",
@@ -103,16 +115,16 @@ SENSORS = (
     Sensor(
         "PlanetScope SuperDove",
         "planet(scope)?|(planetscope)?superdove",
-        "coastal 443/20 blue 490/50 greeni 531/36 green 565/36 yellow 610/20 red 665/31 rededge 705/15 "
-        "nir 865/40",
+        "coastal 443/20 blue 490/50 greeni=green1 531/36 green=greenii=green2 565/36 yellow 610/20 "
+        "red 665/31 rededge 705/15 nir 865/40",
         ("blue green red nir",),
-        mark="green_i",
+        mark="(?i:green[ _-]?i(?![a-z]))",
     ),
     Sensor(
         "WorldView-2",
         "(worldview|wv)(2|3|23)",
-        "coastal 425/50 blue 480/60 green 545/70 yellow 605/40 red 660/60 rededge 725/40 nir1 832.5/125 "
-        "nir2 950/180",
+        "coastal 425/50 blue 480/60 green 545/70 yellow 605/40 red 660/60 rededge 725/40 "
+        "nir1=nir 832.5/125 nir2 950/180",
         ("blue green red nir1",),
     ),
     *CAMERAS,
@@ -158,12 +170,23 @@ def sensor_at(wavelengths_nm: np.ndarray) -> tuple[Sensor, np.ndarray] | None:
     """The sensor that has a band at each of these wavelengths, and those bands' widths."""
     found = []
     for sensor in SENSORS if 3 <= len(wavelengths_nm) <= MOST_BANDS else ():
-        centres_nm, fwhm_nm = np.array(list(sensor.bands.values())).T
+        centres_nm, fwhm_nm = np.unique(list(sensor.bands.values()), axis=0).T
         apart = np.abs(np.log(wavelengths_nm[:, None] / centres_nm))
         nearest = apart.argmin(axis=1)
         if apart.min(axis=1).max() <= _SAME_CENTRE and len(set(nearest)) == len(nearest):
             found.append((apart.min(axis=1).mean(), sensor, fwhm_nm[nearest]))
     return min(found, key=lambda item: item[0])[1:] if found else None
+
+
+def atmospheric_bands(wavelengths_nm: np.ndarray) -> np.ndarray:
+    """A known sensor's cirrus and water vapour bands, and thermal bands among reflective ones."""
+    reflective = wavelengths_nm < _THERMAL_NM
+    found = wavelengths_nm >= _THERMAL_NM
+    found &= found.sum() < reflective.sum()
+    if known := sensor_at(np.unique(wavelengths_nm[reflective])):
+        for key in known[0].atmospheric:
+            found |= np.abs(wavelengths_nm / known[0].bands[key][0] - 1) <= _SAME_CENTRE
+    return found
 
 
 def usual_widths(wavelengths_nm: np.ndarray, spacing_nm: np.ndarray) -> tuple[np.ndarray, str]:

@@ -20,9 +20,10 @@ from ..readers.gaps import Gaps, Range
 from ..readers.reader import BandInfo
 from ..readers.recognition import with_expected_scale, with_sensor_bands
 from ..readers.sun import Sun, sun_position
+from ..readers.vrt import files_within
 from .calibration import Calibration
 from .inspection import inspect, wanted_bands
-from .mask import Selection, select
+from .mask import Selection, select_clear
 from .pixel_sample import sample_pixels
 from .supplied import supplied_file, with_wavelengths
 
@@ -166,6 +167,7 @@ def open_cube(
     *,
     extent: Extent | None = None,
     mask: str | os.PathLike | None = None,
+    quality_mask: str = "auto",
     exclude_bands: str = "",
     nodata: Sequence[Range] = (),
     wavelengths: str = "",
@@ -176,8 +178,8 @@ def open_cube(
     """Open an image and settle its bands, nodata and scale from a sample of its pixels.
 
     `extent` is in the image's CRS, `mask` is a raster or polygon file, and `nodata` adds
-    (low, high) ranges of stored values to those that the file declares. `wavelengths`, `scale` and
-    `offset` are WAVELENGTHS, IMAGE_SCALE and IMAGE_OFFSET.
+    (low, high) ranges of stored values to those that the file declares. `quality_mask`,
+    `wavelengths`, `scale` and `offset` are QUALITY_MASK, WAVELENGTHS, IMAGE_SCALE and IMAGE_OFFSET.
     """
     reader, info = open_file(source, feedback)
     try:
@@ -186,21 +188,23 @@ def open_cube(
         info = with_expected_scale(with_sensor_bands(info, reader.name, feedback), reader.name)
         bands = wanted_bands(reader, info, exclude_bands, feedback)
         area = Window(0, 0, *reader.grid.shape) if extent is None else reader.grid.window_of(extent)
-        selection = select(reader, area, mask, feedback)
+        behind = files_within(reader.files)
+        selection = select_clear((reader, info), behind, area, mask, quality_mask, feedback)
         found = inspect(selection, info, bands, Gaps.of(info, reader.dtype, nodata), feedback)
     finally:
         reader.close()
     subsets, files = _subsets(info, exclude_bands), tuple(filter(None, [supplied_file(wavelengths)]))
     cube = Cube(found.bands, found.calibration, selection, info, found.gaps, subsets, files, found.stored)
-    return replace(cube.with_scale(scale, offset), sun=sun_position(reader.files))
+    return replace(cube.with_scale(scale, offset), sun=sun_position(behind))
 
 
 def _subsets(info: BandInfo, exclude_bands: str) -> tuple[np.ndarray, ...]:
-    """The bands that are not excluded, those that are usable, and those that are both."""
+    """The bands that are not excluded, those that are usable, those that see the ground, and both."""
     kept = np.ones(len(info.gain), bool)
     with suppress(ParameterError):  # it may name wavelengths that are yet to come; `wanted_bands` reports
         kept = ~parse_bands(exclude_bands, len(kept), info.wavelengths_nm)
-    return kept, ~info.unusable, kept & ~info.unusable
+    usable, ground = ~info.unusable, ~info.unusable & ~info.atmospheric
+    return kept, usable, kept & usable, ground, kept & ground
 
 
 def open_grid(source: str | os.PathLike) -> Grid:

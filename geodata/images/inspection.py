@@ -11,11 +11,14 @@ from ...core.feedback import Feedback
 from ...core.spectra import screening
 from ...core.spectra.band_ranges import format_bands, parse_bands
 from ...core.spectra.scale import BRIGHTEST
+from ...core.spectra.sensors import MOST_BANDS
 from ..readers.gaps import Gaps
 from ..readers.reader import BandInfo, Reader
 from .calibration import Calibration, calibrate
 from .mask import Selection
 from .pixel_sample import PixelSample, sample_pixels
+
+NOT_THE_GROUND = "see cirrus, water vapour or heat, and not the ground"
 
 
 @dataclass(frozen=True)
@@ -33,14 +36,38 @@ def wanted_bands(reader: Reader, info: BandInfo, exclude_bands: str, feedback: F
     if info.flagged.all():
         raise ImageError(f"'{reader.name}' marks every band as bad; correct its bad-band list (bbl).")
     excluded = parse_bands(exclude_bands, reader.band_count, info.wavelengths_nm)
-    if np.count_nonzero(~excluded & ~info.unusable) < 2:
+    if np.count_nonzero(~excluded & ~info.unusable & ~info.atmospheric) < 2:
         raise ParameterError(
             "EXCLUDE_BANDS and the image's bad bands leave fewer than two bands; exclude fewer."
         )
     bands = _without(np.arange(reader.band_count), info.flagged, "the file marks as bad", feedback)
     bands = _without(bands, excluded[bands], "EXCLUDE_BANDS names", feedback)
-    reason = "are not reflectance by their names" if info.wavelengths_nm is None else "have no wavelength"
-    return _without(bands, info.unusable[bands], reason, feedback)
+    if info.wavelengths_nm is not None:
+        bands = _without(bands, np.isnan(info.wavelengths_nm[bands]), "have no wavelength", feedback)
+    bands = _without(bands, info.unusable[bands], "are not reflectance by their names", feedback)
+    bands = _without(bands, info.atmospheric[bands], NOT_THE_GROUND, feedback)
+    _tell_repeats(info, bands, feedback)
+    return bands
+
+
+def _tell_repeats(info: BandInfo, bands: np.ndarray, feedback: Feedback) -> None:
+    if info.wavelengths_nm is None:
+        return
+    wavelengths_nm = info.wavelengths_nm[bands]
+    distinct, counts = np.unique(wavelengths_nm, return_counts=True)
+    if counts.max() == 1:
+        return
+    repeated = distinct[counts.argmax()]
+    same = bands[wavelengths_nm == repeated][:2]
+    first, second = (f"{band + 1}" + (f" ('{info.names[band]}')" if info.names else "") for band in same)
+    text = f"Bands {first} and {second} both have the wavelength {repeated:g} nm"
+    if len(distinct) > 2 * MOST_BANDS and len(distinct) > 0.9 * len(bands):
+        feedback.note(f"{text}, as where two detectors overlap.")
+    else:
+        feedback.warn(
+            f"{text}, so both are fitted with the same library values. Give the right ones in WAVELENGTHS, "
+            "or leave out other dates and copies with EXCLUDE_BANDS."
+        )
 
 
 def inspect(
@@ -63,16 +90,20 @@ def inspect(
     if len(bands) < 2 or not len(complete):
         raise _no_pixels(selection)
     if len(complete) < 0.95 * len(spectra):
+        patchy = bands[np.isnan(spectra).mean(axis=0) > 0.01]
+        which = f"bands {format_bands(patchy)}" if 0 < len(patchy) < len(bands) - 1 else "some bands"
         feedback.warn(
-            f"About {1 - len(complete) / len(spectra):.0%} of the pixels lack a value in some bands and are "
+            f"About {1 - len(complete) / len(spectra):.0%} of the pixels lack a value in {which} and are "
             "left as nodata; name those bands in EXCLUDE_BANDS to keep the pixels."
         )
     calibration = calibrate(info, complete, bands, reader.dtype)
     reflectance = calibration.unscaled(complete, bands) / calibration.scale
     wavelengths_nm = None if info.wavelengths_nm is None else info.wavelengths_nm[bands]
     junk = screening.junk_bands(reflectance, screening.band_noise(reflectance), wavelengths_nm)
-    if np.count_nonzero(~junk) >= 2:
+    opaque = screening.opaque_bands(reflectance, wavelengths_nm)[~junk]
+    if np.count_nonzero(~opaque) >= 2:
         bands = _without(bands, junk, "hold only fill or noise", feedback)
+        bands = _without(bands, opaque, NOT_THE_GROUND, feedback)
     if not gaps.valid([found.stored.T[bands, None]]).any():
         raise _no_pixels(selection)
     return Findings(bands, gaps, calibration, found.stored)
@@ -104,7 +135,9 @@ def _without(bands: np.ndarray, dropped: np.ndarray, reason: str, feedback: Feed
 
 def _no_pixels(selection: Selection) -> ImageError:
     whole = selection.bits is None and selection.area[2:] == selection.reader.grid.shape
-    place, fix = ("", "another image") if whole else (" inside EXTENT and MASK", "another area")
+    place, fix = (
+        ("", "another image") if whole else (" inside EXTENT and MASK and clear of clouds", "another area")
+    )
     return ImageError(
         f"'{selection.reader.name}' has no valid pixel{place}, only nodata or constant fill; check the "
         f"layer's nodata values, or choose {fix}."

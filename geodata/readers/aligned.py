@@ -16,6 +16,9 @@ from ..rasters.grid import Grid
 from ..rasters.placement import Placement
 from .formats import open_image
 from .gaps import Range, as_ranges, as_stored, within
+from .reader import BandInfo, Reader
+
+Opened = tuple[Reader, BandInfo]
 
 _MOST_SOURCE_VALUES = 2**22  # read at once
 _MOST_SIDE = 1024  # of the square of points that is looked up at once
@@ -26,7 +29,7 @@ class AlignedBand:
 
     def __init__(
         self,
-        source: str | os.PathLike,
+        source: str | os.PathLike | Opened,
         grid: Grid,
         *,
         band: int = 1,
@@ -37,7 +40,7 @@ class AlignedBand:
     ) -> None:
         self._band, self._error = band - 1, error
         with self._own_errors():
-            self._reader, info = open_image(source, Feedback())
+            self._reader, info = source if isinstance(source, tuple) else open_image(source, Feedback())
         self.title = f"{label} '{self._reader.name}'"
         self.files, self.source_grid = self._reader.files, self._reader.grid
         self.band_count, self.dtype = self._reader.band_count, self._reader.dtype

@@ -23,7 +23,9 @@ class Gaps:
     def of(cls, info: BandInfo, dtype: np.dtype, on_layer: Sequence[Range]) -> Gaps:
         # Only packed values, which have a positive offset, can rightly be as low as the customary -9999.
         lowest = -_HUGE if (info.offset > 0).any() else -9999.0
-        ranges = [*((value, value) for value in info.nodata), *as_ranges(on_layer)]
+        declared = np.array(info.band_nodata or [None] * len(info.gain), float)
+        foreign = {*declared[info.not_spectral]} - {*declared[~info.not_spectral]}  # as a quality band's 255
+        ranges = [*((value, value) for value in info.nodata if value not in foreign), *as_ranges(on_layer)]
         ranges = [as_stored(limits, dtype) for limits in ranges]
         others = [limits for limits in ranges if limits != (0, 0) and limits[1] > lowest]
         highest = [(_HUGE, np.inf)] if dtype.kind == "f" else []

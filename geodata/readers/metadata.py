@@ -125,6 +125,7 @@ def band_info(dataset: gdal.Dataset, count: int, header: Mapping[str, str], feed
         nodata=tuple(sorted(value for value in nodata if value is not None and np.isfinite(value))),
         units=tuple(band.GetUnitType() or "" for band in bands),
         names=items.names,
+        band_nodata=tuple(band.GetNoDataValue() for band in bands),
     )
     return sentinel2.with_items(info, items.on_bands, items.shared)
 

@@ -8,8 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from ...core.errors import ImageError
-from ...core.spectra.band_names import not_reflectance
+from ...core.spectra.band_names import named_for_the_air, not_reflectance
 from ...core.spectra.conventions import Convention
+from ...core.spectra.sensors import atmospheric_bands
 from ...core.window import Window
 from ..rasters.grid import Grid
 
@@ -33,6 +34,7 @@ class BandInfo:
     nodata: tuple[float, ...]
     units: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
+    band_nodata: tuple[float | None, ...] = ()  # which of `nodata` each band declares
     expected: tuple[Convention, ...] = ()  # what such a product's values mean, if it declares no scale
     conceivable: tuple[Convention, ...] = ()  # what else they could mean
 
@@ -41,11 +43,22 @@ class BandInfo:
         return bool((self.gain != 1).any() or self.offset.any() or self.scale_factor)
 
     @property
+    def not_spectral(self) -> np.ndarray:
+        """The bands that are not reflectance by their names, or have no wavelength among others that do."""
+        found = not_reflectance(self.names, len(self.flagged))
+        return found if self.wavelengths_nm is None else found | np.isnan(self.wavelengths_nm)
+
+    @property
     def unusable(self) -> np.ndarray:
-        """The bands that are flagged, have no wavelength among others that do, or are not reflectance."""
+        return self.flagged | self.not_spectral
+
+    @property
+    def atmospheric(self) -> np.ndarray:
+        """The bands of a spectrum that do not see the ground."""
+        found = named_for_the_air(self.names) if self.names else np.zeros(len(self.flagged), bool)
         if self.wavelengths_nm is None:
-            return self.flagged | not_reflectance(self.names, len(self.flagged))
-        return self.flagged | np.isnan(self.wavelengths_nm)
+            return found
+        return found | atmospheric_bands(np.where(self.not_spectral, np.nan, self.wavelengths_nm))
 
 
 class Reader(Protocol):

@@ -66,8 +66,8 @@ def _texts(path: str) -> Iterator[str]:
         holders = [dataset, *([dataset.GetRasterBand(1)] if dataset.RasterCount else [])]
         domains = (holder.GetMetadata(domain) or {} for holder in holders for domain in ("", "ENVI", "IMD"))
         yield "\n".join(f"{key}={value}" for items in domains for key, value in items.items())
-    yield from map(text_of, [*companions(path, _METADATA), *above(path, "MTD_TL.xml")])
-    yield from map(_of_observations, companions(path, r"_obs(_ort)?(_.*)?\.nc$"))
+    yield from map(text_of, [*companions([path], _METADATA), *above(path, "MTD_TL.xml")])
+    yield from map(_of_observations, companions([path], r"_obs(_ort)?(_.*)?\.nc$"))
 
 
 def _of_container(path: str) -> str:

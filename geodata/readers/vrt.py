@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -11,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from osgeo import gdal
 
+from ...core.errors import ImageError
 from ...core.feedback import Feedback
 from ...core.spectra.band_names import only_count
+from ..rasters.datasets import files_of, open_raster
 from .products.container import LAYER
 from .reader import BandInfo
 
@@ -24,6 +27,19 @@ class Origin(NamedTuple):
     path: str
     band: int  # from 0
     is_rescaled: bool
+
+
+def files_within(files: Sequence[str]) -> list[str]:
+    """A raster's files, with those of any virtual rasters among them."""
+    found = list(files)
+    for path in found:  # which grows
+        with suppress(ImageError):
+            inner = (
+                files_of(open_raster(path, ImageError), ImageError) if path.lower().endswith(".vrt") else ()
+            )
+            known = set(map(os.path.realpath, found)) if inner else set()
+            found += [file for file in inner if os.path.realpath(file) not in known]
+    return found
 
 
 def origins(dataset: gdal.Dataset) -> list[list[Origin]]:

@@ -10,7 +10,7 @@ import numpy as np
 from ....core.feedback import Feedback
 from ....core.window import Window
 from ...rasters.grid import Grid
-from ..reader import BandInfo, check_size
+from ..reader import BandInfo, Reader, check_size
 from ..wavelengths import to_nanometres
 from .container import Container, Variable
 
@@ -68,6 +68,17 @@ class ArrayReader:
 
     def close(self) -> None:
         self.container.close()
+
+    def part_like(self, variable: Variable) -> Part | None:
+        """A plane or cube whose axes are in the image's order, if it has the image's rows and columns."""
+        own = self.parts[0].axes
+        orders = (own, own.replace("b", ""), own.replace("b", "").replace(".", ""))
+        parts = (Part(variable, axes) for axes in orders if len(axes) == len(variable.shape))
+        return next((part for part in parts if (part.size("y"), part.size("x")) == self.grid.shape), None)
+
+    def on_same_grid(self, other: ArrayReader) -> Reader:
+        other.grid, other.is_bottom_up = self.grid, self.is_bottom_up
+        return other
 
     def _read(self, part: Part, window: Window) -> np.ndarray:
         if not self.is_bottom_up:

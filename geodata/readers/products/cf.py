@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....core.feedback import Feedback
-from ....core.spectra.band_names import band_key, colour_of
+from ....core.spectra.band_names import band_key, colour_of, not_reflectance
 from ..metadata import numbers, plain
 from ..reader import BandInfo, Reader
 from ..wavelengths import from_descriptions, to_nanometres
@@ -56,7 +56,11 @@ def open_planes(container: Container, feedback: Feedback) -> tuple[Reader, BandI
         and _is_band(variable)
         and sorted((axes := _spatial_axes(container, variable)).replace(".", "")) == [*"xy"]
     ]
+    names = [part.variable.path.rpartition("/")[2] for part in parts]
+    parts = [part for part, other in zip(parts, not_reflectance(names, len(names))) if not other]
     parts = [part for part in parts if part.variable.name.startswith("rhos")] or parts  # surface reflectance
+    listed = [part for part in parts if _has_wavelength(part.variable)]
+    parts = listed if len(listed) >= 2 else parts
     if len(parts) < 2:
         return None
     reader = ArrayReader(container, parts)
@@ -88,9 +92,9 @@ def _attribute_lists(container: Container, variable: Variable, *, shared: bool =
 
     return Lists(
         numbers(first("wavelength", "wavelengths", "radiationwavelength")),
-        numbers(first("fwhm")),
+        numbers(first("fwhm", "bandwidth")),
         numbers(first("goodwavelengths", "bbl")),
-        first("wavelengthunits", "wavelengthunit", "wavelengthsunits"),
+        first("wavelengthunits", "wavelengthunit", "wavelengthsunits", "radiationwavelengthunit"),
     )
 
 
@@ -102,8 +106,14 @@ def _named(info: BandInfo, names: list[str], feedback: Feedback) -> BandInfo:
 
 def _is_band(variable: Variable) -> bool:
     name = variable.path.rpartition("/")[2]
-    is_named = re.fullmatch(r"b\d+a?|rededge\d|nir\d+", band_key(name)) or colour_of(name)
-    return bool(is_named or re.fullmatch(r"rhos\d+", variable.name) or "wavelength" in variable.attributes)
+    is_named = re.fullmatch(r"b\d+a?|(rededge|nir|green)(\d+|i+|narrow|broad)", band_key(name))
+    return bool(
+        is_named or colour_of(name) or re.fullmatch(r"rhos\d+", variable.name) or _has_wavelength(variable)
+    )
+
+
+def _has_wavelength(variable: Variable) -> bool:
+    return bool((variable.listed("wavelength", "radiationwavelength") > 0).any())
 
 
 def _wavelength_variable(container: Container, cube: Variable) -> Variable | None:

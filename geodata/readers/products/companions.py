@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Sequence
 from difflib import SequenceMatcher
 
 from osgeo import gdal
@@ -19,29 +20,38 @@ _IDENTIFIERS = (
     r"\d{8}_\d{6}_(?:\d\d?_)?[0-9a-f]{4}(?![0-9a-z])",  # PlanetScope and Tanager
     r"[^/]+(?=-(?:SPECTRAL_IMAGE|METADATA|QL_))",
 )
+_LAYER = re.compile(
+    r"(?:^|[._ -])(?:(?:sr_)?b\d\d?a?|coastal|blue|green|red|rededge\d|nir\d*|swir\d\d?"
+    r"|scl|fmask|qa_pixel|udm2)(?:_\d0m)?(?![a-z\d])"
+)
 _SAFE_DEPTH = 5  # of a band's file in Sentinel-2's folder: GRANULE/<tile>/IMG_DATA/R10m
 
 
 def identifier(path: str) -> str:
-    """Of the product that a file belongs to, in lower case, or ""."""
+    """Of the product that a file belongs to. For an unknown one, the path without the layer's name."""
     name = os.path.basename(path)
     found = (re.search(pattern, name, re.IGNORECASE) for pattern in _IDENTIFIERS)
-    return next((match[0].lower() for match in found if match), "")
+    rest = _LAYER.sub("", os.path.splitext(name)[0].lower()).strip("._- ")
+    return next((match[0].lower() for match in found if match), os.path.join(os.path.dirname(path), rest))
 
 
-def companions(path: str, role: str) -> list[str]:
-    """The product's files whose names hold the pattern `role`. Those named most like `path` come first."""
-    product, folder = identifier(path), os.path.dirname(path)
-    folders = [folder]
-    if re.fullmatch(r"R\d0m", os.path.basename(folder)):
-        folders = [f"{os.path.dirname(folder)}/R{size}0m" for size in (1, 2, 6)]
+def companions(paths: Sequence[str], role: str) -> list[str]:
+    """The files of the same products whose names hold the pattern `role`, those named most alike first."""
+    products = {identifier(path): path for path in paths}
+    folders = {os.path.dirname(path) for path in paths}
+    for folder in [folder for folder in folders if re.fullmatch(r"R\d0m", os.path.basename(folder))]:
+        folders |= {os.path.join(os.path.dirname(folder), f"R{size}0m") for size in (1, 2, 6)}
     found = [
-        os.path.join(place, name)
-        for place in folders
-        for name in sorted(gdal.ReadDir(place) or ())
-        if product and re.search(role, name, re.IGNORECASE) and identifier(name) == product
+        path
+        for folder in sorted(folders)
+        for name in sorted(gdal.ReadDir(folder) or ())
+        if re.search(role, name, re.IGNORECASE) and identifier(path := os.path.join(folder, name)) in products
     ]
-    return sorted(found, key=lambda other: -SequenceMatcher(None, other[-99:], path[-99:]).ratio())
+
+    def likeness(path: str) -> float:
+        return SequenceMatcher(None, *map(os.path.basename, (path, products[identifier(path)]))).ratio()
+
+    return sorted(found, key=likeness, reverse=True)
 
 
 def above(path: str, name: str) -> list[str]:

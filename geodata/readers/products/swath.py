@@ -13,7 +13,7 @@ from ....core.feedback import Feedback
 from ....core.window import Window, cover
 from ...rasters.grid import Grid, epsg_wkt
 from ..reader import Reader, check_size
-from .arrays import ArrayReader
+from .arrays import ArrayReader, Part
 from .container import Container, Variable
 
 # For a window of the map: the swath's row and column in each pixel, (2, rows, columns), or -1.
@@ -48,6 +48,12 @@ class SwathReader:
 
     def close(self) -> None:
         self._swath.close()
+
+    def part_like(self, variable: Variable) -> Part | None:
+        return self._swath.part_like(variable)
+
+    def on_same_grid(self, other: ArrayReader) -> Reader:
+        return SwathReader(other, self.grid, self._lookup)
 
     def _gather(self, read: Callable[[Window], np.ndarray], window: Window, out: np.ndarray) -> None:
         places = self._lookup(window)
