@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from contextlib import closing
+from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
@@ -47,7 +48,8 @@ class CoverPerZone(Algorithm):
 
     def about(self) -> list[str]:
         return [
-            tr("Gives each polygon, or the whole map, the share and the area of each material."),
+            tr("Gives each polygon, or the whole map, the cover of each material in percent and hectares."),
+            tr("Choose a map of fractions and your zones. You get a table, and a report with a chart."),
             tr("Shade is divided out, and a pixel on a zone's edge counts by the part of it that is inside."),
             tr(
                 "With the uncertainty from “Unmix”, each share gets a 95% interval. With reference data that "
@@ -58,7 +60,7 @@ class CoverPerZone(Algorithm):
     def declare(self) -> list[Any]:
         zones = QgsProcessingParameterFeatureSource("ZONES", tr("Zones"), [_POLYGONS], optional=True)
         return [
-            p.raster("INPUT", tr("Fractions"), tr("A band per material, as “Unmix” writes them.")),
+            p.raster("INPUT", tr("Fractions"), tr("From “Map land cover”, “Unmix” or “Sharpen”.")),
             p.described(
                 zones, tr("Polygons in any CRS; they may overlap. Unset, the whole map is one zone.")
             ),
@@ -88,7 +90,15 @@ class CoverPerZone(Algorithm):
             ),
             p.described(
                 QgsProcessingParameterFeatureSink("OUTPUT", tr("Cover"), _POLYGONS),
-                tr("The zones, with fields such as tree_share, from 0 to 1, and tree_area_m2."),
+                tr("The zones, with each material's cover in percent and hectares."),
+            ),
+            p.file_output(
+                "REPORT",
+                tr("Report"),
+                tr("One page to send on or print: the map, a chart and a table of the zones."),
+                tr("HTML files (*.html)"),
+                optional=True,
+                by_default=True,
             ),
             QgsProcessingOutputString("SHARES", tr("Share of each material in all zones together, as JSON")),
         ]
@@ -108,8 +118,11 @@ class CoverPerZone(Algorithm):
         from ..geodata.maps.fractions import open_estimate
         from ..geodata.readers.inventory import files_behind
         from ..geodata.writing.provenance import run_metadata
+        from ..geodata.writing.staging import staged
         from .display.canvas import show_as_group
+        from .display.command import command_line
         from .display.cover_layer import CoverLayer
+        from .display.zone_report import write_zone_report
         from .framework.sinks import vector_output
 
         raster, uncertainty = given.raster("INPUT"), given.raster("UNCERTAINTY").source
@@ -119,9 +132,13 @@ class CoverPerZone(Algorithm):
             *reference_files(given),
             *sources_behind(given, "ZONES"),
         ]
-        with vector_output(given, "OUTPUT", inputs, feedback) as output:
+        with ExitStack() as stack:
+            files = [source.partition("|")[0] for source in inputs]
+            (report,) = stack.enter_context(staged([given.output("REPORT")], inputs=files))
+            output = stack.enter_context(vector_output(given, "OUTPUT", inputs, feedback))
             shade = given.text("SHADE_MATERIAL")
             with closing(open_estimate(raster.source, raster.nodata, shade, feedback)) as fractions:
+                title = tr("Cover of {layer}").format(layer=_subject(raster.name, fractions.metadata))
                 grid, reading = fractions.grid, feedback.part(0, 0.1, tr("Reading the zones"))
                 zones = (
                     read_features(given, "ZONES", grid, reading) if given.has("ZONES") else whole_map(grid)
@@ -129,17 +146,30 @@ class CoverPerZone(Algorithm):
                 reference = (
                     given_reference(given, grid, self._legend, feedback) if has_reference(given) else None
                 )
+                measured = 0.6 if report else 0.85
                 cover = measure_cover(
                     fractions,
                     zones.geometries,
                     uncertainty=uncertainty,
                     scene_wide=scene_wide,
                     reference=reference,
-                    feedback=feedback.part(0.1, 0.85),
+                    feedback=feedback.part(0.1, measured),
                 )
+                if report:
+                    reporting = feedback.part(measured, 0.85, tr("Writing the report"))
+                    write_zone_report(
+                        report,
+                        title,
+                        fractions,
+                        zones,
+                        cover,
+                        reporting,
+                        settings=_inputs(given),
+                        command=command_line(given),
+                    )
             is_shapefile = output.source.lower().endswith(".shp")
             layer = CoverLayer(cover, zones.fields, is_shapefile, given.switch("NUMBERED_FIELDS"), feedback)
-            shares = _tell_shares(cover, feedback)
+            shares = _tell_shares(cover.together or cover, feedback)
             metadata = run_metadata(
                 feedback,
                 input=raster.source,
@@ -150,23 +180,45 @@ class CoverPerZone(Algorithm):
             )
             features = layer.filled(zones.features, feedback.part(0.85, 1, tr("Writing the zones")))
             output.write(layer.fields, zones.geometry_type, zones.crs, features, metadata)
-        title = tr("Cover of {layer}").format(layer=raster.name)
         show_as_group(given.context, title, [layer.view(title, output.source)])
         return {"OUTPUT": output.source, "SHARES": json.dumps(shares, ensure_ascii=False)}
 
 
+def _subject(layer: str, metadata: dict[str, str]) -> str:
+    """Our layers are called "Fractions: <run>", and in a model just "OUTPUT"."""
+    if "INPUT" not in metadata:
+        return layer
+    return Path(metadata["INPUT"]).stem if layer == "OUTPUT" else layer.partition(": ")[2] or layer
+
+
+def _inputs(given: Given) -> dict[str, str]:
+    def features(name: str) -> str:
+        source = given.algorithm.parameterAsSource(given.parameters, name, given.context)
+        return source.sourceName() if given.has(name) else ""
+
+    return {
+        tr("Fractions"): given.raster("INPUT").name,
+        tr("Uncertainty"): given.raster("UNCERTAINTY").name,
+        tr("Zones"): features("ZONES") or tr("the whole map"),
+        tr("Reference data"): features("SAMPLES") or given.raster("REFERENCE").name,
+    }
+
+
 def _tell_shares(cover: Cover, feedback: Feedback) -> dict[str, float]:
-    """Each material's share in all zones together. A single zone's are logged with their intervals."""
-    filled = cover.data_area > 0
-    weights = cover.data_area[filled] / cover.data_area.sum()
-    shares = (cover.shares[:, filled] * weights).sum(axis=1).tolist()
-    for index, (name, share) in enumerate(zip(cover.materials, shares)):
-        text = f"“{name}”: {share:.1%}"
-        for estimate, words in (
-            (cover.interval, tr(" (95% interval {1:.1%} to {2:.1%})")),
-            (cover.corrected, tr("; corrected {0:.1%} ({1:.1%} to {2:.1%})")),
-        ):
-            if filled.size == 1 and estimate is not None and estimate.shares[index, 0] >= 0:
-                text += words.format(*(each[index, 0] for each in estimate))
+    """Logs the cover of all zones together, and returns it."""
+    from .display.cover_table import areas_of
+    from .display.rounding import area_text, percent, percent_range
+
+    (whole,), shares = areas_of(cover), dict(zip(cover.materials, cover.shares[:, 0].tolist()))
+    for index, (name, share) in enumerate(shares.items()):
+        text = f"“{name}”: {percent(share)}"
+        if cover.interval:
+            _, low, high = (each[index, 0] for each in cover.interval)
+            text += tr(" (95% interval {})").format(percent_range(low, high))
+        if cover.in_m2:
+            text += tr(", {} ha").format(area_text(share * whole, whole))
+        if cover.corrected and cover.corrected.shares[index, 0] >= 0:
+            value, low, high = (each[index, 0] for each in cover.corrected)
+            text += tr("; corrected {} ({})").format(percent(value), percent_range(low, high))
         feedback.note(text)
-    return dict(zip(cover.materials, shares))
+    return shares

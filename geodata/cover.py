@@ -114,11 +114,13 @@ def _check_means(means: Means, feedback: Feedback) -> None:
     check_sum("INPUT", means.total, len(means.shares), feedback)
     if not filled.all():
         feedback.warn(
-            f"{np.sum(~filled):,} of {filled.size:,} zones have no data, so their shares are empty."
+            f"{np.sum(~filled):,} of {filled.size:,} zones have no data in the map, so their cover is left "
+            "empty; if the map should reach them, check the CRS of the zones."
         )
     if means.shade is not None and (dark := np.sum(means.shade[filled] > _MOSTLY_SHADE)):
         feedback.warn(
-            f"{dark:,} zones are over {_MOSTLY_SHADE:.0%} shade, so their shares are mostly guesses."
+            f"{dark:,} of {filled.size:,} zones are over {_MOSTLY_SHADE:.0%} shade, so their cover is "
+            "unreliable; sort the table by shade to find them, and check them against a photograph."
         )
 
 
@@ -159,9 +161,14 @@ def _sample(fractions: Fractions, reference: Reference, files: ExitStack, feedba
             f"least {FEWEST_PLACES}, and better {_FEW_REFERENCE_PLACES} or more."
         )
     if lacking := [name for name, places in zip(fractions.materials, counts) if places < FEWEST_PLACES]:
-        feedback.warn(f"The reference has too little of {quoted(lacking)} to correct it.")
+        feedback.warn(
+            f"The cover of {quoted(lacking)} is not corrected; measure it at {FEWEST_PLACES} places or more."
+        )
     if seen < _FEW_REFERENCE_PLACES:
-        feedback.warn(f"With only {seen} reference {comparison.unit}, the corrected shares are rough.")
+        feedback.warn(
+            f"With only {seen} reference {comparison.unit}, the corrected cover is rough; give "
+            f"{_FEW_REFERENCE_PLACES} or more."
+        )
     feedback.note(
         f"The correction rests on {seen:,} reference {comparison.unit}, and holds if they are typical of the "
         "map; places picked for being pure or easy are not."

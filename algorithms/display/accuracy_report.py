@@ -12,7 +12,8 @@ from ...core.feedback import Feedback
 from ..framework.translation import tr
 from .colours import material_colours
 from .figures import labelled
-from .markup import Markup, bullets, table, tag, write_page
+from .markup import Markup, notes_section, table, tag, write_page
+from .rounding import percent
 
 if TYPE_CHECKING:
     from ...geodata.assessment import Assessment
@@ -33,14 +34,14 @@ def write_accuracy_report(
         "Darker cells hold more {unit}, on a logarithmic scale. A perfect estimate lies on the diagonal."
     )
     sections = {
-        tr("Overall"): [table([], sources + _overall(result))],
+        tr("Overall"): [_verdict(result), table([], sources + _overall(result), class_="settings")],
         tr("Per material"): _per_material(result, labels),
         tr("Estimate against reference"): [
             tag("p", how.format(unit=_unit(result))),
-            tag("div", *plots, class_="maps"),
+            tag("div", *plots, class_="maps plots"),
         ],
         tr("Confusion matrix"): _confusion(result, labels),
-        tr("Guesses and choices"): [bullets(feedback.notes or [tr("Nothing had to be guessed.")])],
+        **notes_section(feedback),
     }
     write_page(path, title, sections, feedback.warnings)
 
@@ -53,24 +54,30 @@ def _shown(value: float | None, form: str = ".3f") -> str:
     return "–" if value is None else format(value, form)
 
 
+def _verdict(result: Assessment) -> Markup:
+    sentence = tr(
+        "Over {count:,} {unit}, a material's fraction is off by {points:.0f} percentage points on average"
+    )
+    sentence = sentence.format(count=result.places, unit=_unit(result), points=100 * result.mae)
+    if result.wrong_dominant is not None:
+        right = tr(", and the dominant material is right in {} of them")
+        sentence += right.format(percent(1 - result.wrong_dominant))
+    return tag("p", sentence, ".", class_="trust")
+
+
 def _overall(result: Assessment) -> list[list[str]]:
-    right = None if result.wrong_dominant is None else 1 - result.wrong_dominant
-    rows = [
-        (tr("Compared"), result.places, ",d"),
-        (tr("MAE"), result.mae, ".3f"),
-        (tr("RMSE"), result.rmse_whole, ".3f"),
-        (tr("RMSE on edges"), result.rmse_edges, ".3f"),
-        (tr("Dominant material right"), right, ".1%"),
-    ]
-    shown = [[name, _shown(value, form)] for name, value, form in rows if value is not None]
-    shown[0][1] += f" {_unit(result)}"
-    return shown
+    rows = {
+        tr("Mean absolute error (MAE)"): result.mae,
+        tr("Root mean square error (RMSE)"): result.rmse_whole,
+        tr("RMSE on edges"): result.rmse_edges,
+    }
+    return [[name, _shown(value)] for name, value in rows.items() if value is not None]
 
 
 def _per_material(result: Assessment, labels: Sequence[Markup]) -> list[Markup]:
     columns = {
-        "mean_reference": (tr("Reference"), ".1%"),
-        "mean_estimate": (tr("Estimate"), ".1%"),
+        "mean_reference": (tr("Reference"), ".0%"),
+        "mean_estimate": (tr("Estimate"), ".0%"),
         "bias": (tr("Bias"), "+.3f"),
         "mae": (tr("MAE"), ".3f"),
         "rmse": (tr("RMSE"), ".3f"),
@@ -95,7 +102,7 @@ def _confusion(result: Assessment, labels: Sequence[Markup]) -> list[Markup]:
     counts, right = result.confusion, result.confusion.diagonal()
 
     def shares(totals: np.ndarray) -> list[str]:
-        return [_shown(part / total if total else None, ".1%") for part, total in zip(right, totals)]
+        return [_shown(part / total if total else None, ".0%") for part, total in zip(right, totals)]
 
     rows = [
         [label, *(tag("b" if at == row else "span", f"{n:,}") for at, n in enumerate(counts[row])), found]
@@ -146,5 +153,4 @@ def _scatter(label: Markup, row: dict[str, Any], counts: np.ndarray) -> Markup:
         tag("figcaption", label),
         tag("div", figures, class_="key"),
         tag("svg", *parts, viewBox=box, role="img", aria_label=row["material"]),
-        style="display: inline-block; width: 19rem; max-width: 100%",  # for viewers that know no grid
     )

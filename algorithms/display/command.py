@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 import shlex
 
+from ..framework.features import sources_behind
 from ..framework.given import Given
 from ..framework.parameters import Parameter
 
@@ -23,6 +25,10 @@ def _plain_value(definition: Parameter, given: Given) -> object:
     name, kind = definition.name(), definition.type()
     if kind == "extent" and (extent := given.extent(name, "INPUT")):
         return "{0!r},{2!r},{1!r},{3!r}".format(*extent)
+    if kind == "sink":
+        return _anchored_output(given.as_typed(name))
+    if kind == "source":
+        return _anchored(next(iter(sources_behind(given, name)), "") or given.as_typed(name))
     if definition.isDestination():
         return os.path.abspath(given.output(name))
     if library := given.algorithm.given_libraries.get(name):
@@ -36,6 +42,11 @@ def _plain_value(definition: Parameter, given: Given) -> object:
 
 def _anchored(source: str) -> str:
     return os.path.abspath(source) if os.path.exists(source) else source
+
+
+def _anchored_output(text: str) -> str:
+    """A layer in memory or in a database has no path."""
+    return text if text == "TEMPORARY_OUTPUT" or re.match(r"\w{3,}:", text) else os.path.abspath(text)
 
 
 def _quoted(word: str) -> str:

@@ -19,7 +19,7 @@ from .colours import rgb
 from .cover_table import cover_table, trust_in
 from .figures import labelled
 from .map_figures import MapFigures
-from .markup import Markup, bullets, table, tag, write_page
+from .markup import Markup, notes_section, table, tag, write_page
 from .rounding import percent
 
 _MAP_PIXELS = 800
@@ -42,7 +42,7 @@ def write_cover_report(
     """`colours` has one for each band. `method` and `trust` are sentences; there is a general `trust`."""
     cover, picture = read_whole_map(fractions, uncertainty, colours, feedback)
     sections = {
-        tr("Cover"): picture.overview(cover, feedback, trust=trust),
+        tr("Cover"): picture.overview(cover, feedback.warnings, trust=trust),
         tr("Where each material is"): picture.each_material(),
         **closing_sections(f"{method} {picture.counting(cover)}", settings or {}, command, feedback),
     }
@@ -76,11 +76,11 @@ class CoverMap:
         self.dominant = np.nan_to_num(self._bands[lit]).argmax(axis=0)
 
     def overview(
-        self, cover: Cover, feedback: Feedback, *, trust: str = "", overlay: str = ""
+        self, cover: Cover, warnings: Sequence[str], *, trust: str = "", overlay: str = ""
     ) -> list[Markup]:
         """The map with its scale bar, the table of one zone's `cover`, and how far to trust them."""
         levels = np.where(np.isnan(self._bands[0, ..., None]), np.nan, rgb(self.colours)[self.dominant])
-        caveat = " " + tr("Read the warnings below first.") if feedback.warnings else ""
+        caveat = " " + tr("Read the warnings below first.") if warnings else ""
         figures = tag(
             "div",
             cover_table(cover, self.colours),
@@ -134,10 +134,4 @@ def closing_sections(
             tag("div", repeat, class_="screen-only"),
         ],
         **notes_section(feedback),
-    }
-
-
-def notes_section(feedback: Feedback) -> dict[str, list[Markup]]:
-    return {
-        tr("Notes from the run"): [bullets(feedback.notes, class_="small-print")] if feedback.notes else []
     }

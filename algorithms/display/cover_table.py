@@ -17,7 +17,6 @@ from .rounding import M2_PER_HA, area_text, percent, percent_range
 def cover_table(cover: Cover, colours: Sequence[str]) -> Markup:
     """Of a single zone. It is the map's legend too."""
     (whole,) = areas_of(cover)
-    unit = tr("Area (ha)") if cover.in_m2 else tr("Area (map units²)")
 
     def columns(heading: str, shares: np.ndarray, interval: Estimate | None) -> list[list[str]]:
         result = [[heading, *map(percent, shares[:, 0]), ""]]
@@ -26,7 +25,7 @@ def cover_table(cover: Cover, colours: Sequence[str]) -> Markup:
                 [tr("95% interval"), *map(percent_range, interval.low[:, 0], interval.high[:, 0]), ""]
             )
         areas = (area_text(area, whole) for area in [*shares[:, 0] * whole, whole])
-        return [*result, [unit, *areas]]
+        return [*result, [area_heading(cover), *areas]]
 
     if cover.corrected:
         mapped = [tr("As mapped"), *map(percent, cover.shares[:, 0]), ""]
@@ -41,6 +40,10 @@ def cover_table(cover: Cover, colours: Sequence[str]) -> Markup:
 def areas_of(cover: Cover) -> np.ndarray:
     """Of each zone's part with data, in hectares if the map has a CRS."""
     return cover.data_area / M2_PER_HA if cover.in_m2 else cover.data_area
+
+
+def area_heading(cover: Cover) -> str:
+    return tr("Area (ha)") if cover.in_m2 else tr("Area (map units²)")
 
 
 def trust_in(cover: Cover) -> str:

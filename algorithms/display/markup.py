@@ -11,6 +11,7 @@ from pathlib import Path
 
 from qgis.core import QgsProcessingUtils
 
+from ...core.feedback import Feedback
 from ...geodata.writing.text import printable
 from ..framework.translation import tr
 
@@ -43,6 +44,11 @@ def table(headings: Sequence[object], rows: Iterable[Sequence[object]], **attrib
 
 def bullets(items: Iterable[str], **attributes: object) -> Markup:
     return tag("ul", *(tag("li", item) for item in items), **attributes)
+
+
+def notes_section(feedback: Feedback) -> dict[str, list[Markup]]:
+    notes = [bullets(feedback.notes, class_="small-print")] if feedback.notes else []
+    return {tr("Notes from the run"): notes}
 
 
 def write_page(

@@ -27,15 +27,10 @@ _WORST_PLACES = 5
 
 
 def write_report(
-    files: Mapping[str, str],
-    title: str,
-    summary: Summary,
-    command: str,
-    feedback: Feedback,
-    colours: Sequence[str] | None = None,
+    files: Mapping[str, str], title: str, summary: Summary, command: str, feedback: Feedback
 ) -> None:
     """Write `files["REPORT"]` about the rasters OUTPUT, RMSE and, if there is one, UNCERTAINTY."""
-    colours = colours or material_colours(summary.materials, summary.shade)
+    colours = material_colours(summary.materials, summary.shade)
     cover, picture = read_whole_map(files["OUTPUT"], files["UNCERTAINTY"], colours, feedback.part(0, 0.3))
     overview = tag("div", _image(summary, picture, feedback.part(0.3, 1)), picture.blend(), class_="maps")
     method = tr(
@@ -43,7 +38,7 @@ def write_report(
         "(spectral unmixing)."
     )
     sections = {
-        tr("Cover"): picture.overview(cover, feedback),
+        tr("Cover"): picture.overview(cover, feedback.warnings),
         tr("Where each material is"): [overview, *picture.each_material()],
         tr("Uncertainty"): _uncertainty(files["UNCERTAINTY"], summary, picture),
         tr("Fit to the image"): _fit(read_preview(files["RMSE"], picture.step)[0], summary, picture),

@@ -5,13 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 M2_PER_HA = 10_000
+_NOTHING = 1e-6  # a share that is only the rounding of stored fractions
 
 
 def percent(share: float) -> str:
     """Never "0%" for something that is there, nor "100%" for something that is not alone."""
     if np.isnan(share):
         return "–"
-    return "< 1%" if 1e-6 < share <= 0.005 else "> 99%" if 0.995 <= share < 1 - 1e-6 else f"{share:.0%}"
+    return (
+        "< 1%" if _NOTHING < share <= 0.005 else "> 99%" if 0.995 <= share < 1 - _NOTHING else f"{share:.0%}"
+    )
 
 
 def percent_range(low: float, high: float) -> str:
@@ -25,15 +28,27 @@ def outwards(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def rounded_area(area: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """To the digit that stands for 0.1 to 1% of the `whole` that it is part of."""
-    scale = 10.0 ** _decimals(whole)
-    return np.where(scale < 1, np.round(area * scale) * np.round(1 / scale), np.round(area * scale) / scale)
+    """To the digit that is nearest to 1% of the `whole` that it is part of."""
+    decimals = _decimals(whole)
+    scale = 10.0 ** abs(decimals)
+    return np.where(decimals < 0, np.round(area / scale) * scale, np.round(area * scale) / scale)
+
+
+def rounded_whole(whole: np.ndarray) -> np.ndarray:
+    """A zone's own area is measured and not estimated, so it keeps its units and tens."""
+    return np.where(_decimals(whole) < 0, np.round(whole), rounded_area(whole, whole))
 
 
 def area_text(area: float, whole: float) -> str:
-    rounded = rounded_area(np.array(area), np.array(whole))
-    return "–" if np.isnan(area) else f"{rounded:,.{max(_decimals(np.array(whole)), 0):.0f}f}"
+    """As `percent`, never 0 for something that is there."""
+    if np.isnan(area):
+        return "–"
+    total = np.array(whole)
+    decimals = int(_decimals(total))
+    rounded = rounded_whole(total) if area == whole else rounded_area(np.array(area), total)
+    is_trace = rounded == 0 and area > _NOTHING * whole
+    return "< " * bool(is_trace) + f"{10.0**-decimals if is_trace else rounded:,.{max(decimals, 0)}f}"
 
 
 def _decimals(whole: np.ndarray) -> np.ndarray:
-    return 2 - np.floor(np.log10(np.where(whole > 0, whole, 100)) + 1e-6)
+    return 2 - np.round(np.log10(np.where(whole > 0, whole, 100)))

@@ -60,6 +60,22 @@ def test_without_zones_the_whole_map_is_one(qgis_process, files, tmp_path):
     assert json.loads(results["SHARES"]) == pytest.approx(dict(zip(NAMES, means)))
 
 
+@pytest.mark.parametrize(
+    ("pixel_m", "whole", "hectares"),
+    [(1, 0.2, [0.025, 0.113, 0.062]), (10, 20, [2.5, 11.3, 6.2]), (251, 12600, [1600, 7100, 3900])],
+)
+def test_percent_and_hectares_are_rounded_and_follow_the_exact_fields(cover, files, pixel_m, whole, hectares):
+    shares = np.ones(FRACTIONS.shape) * np.reshape([0.1234, 0.5666, 0.31], (3, 1, 1))
+    errors = files.raster(np.full(FRACTIONS.shape, 0.02), NAMES, pixel_m=pixel_m)
+    fractions = files.raster(shares, NAMES, pixel_m=pixel_m)
+    (row,) = cover(INPUT=fractions, UNCERTAINTY=errors, SCENE_ERROR=1)["rows"]
+    assert (list(each(row, "pct")), list(each(row, "ha"))) == ([12, 57, 31], hectares)
+    assert (row["data_pct"], row["data_ha"]) == (100, whole)
+    assert 0 <= 100 * row["tree_low"] - row["tree_low_pct"] < 1
+    assert 0 <= row["tree_high_pct"] - 100 * row["tree_high"] < 1
+    assert list(row).index("data_pct") == list(row).index("roof_high") + 1
+
+
 def test_pixels_count_by_their_part_inside_and_zones_may_overlap(cover):
     bow_tie = polygon([(0, 0), (2, 2), (2, 0), (0, 2)])
     rows = cover(box(1.5, 2, 4, 3.25), box(2.1, 2.1, 2.2, 2.2), bow_tie)["rows"]
@@ -82,6 +98,7 @@ def test_the_share_with_data_is_given_and_empty_zones_are_kept(cover, files, fil
     assert partly["data_share"] == pytest.approx(0.25)
     assert each(partly) == pytest.approx(holed[:, 5:10, 40:].mean(axis=(1, 2)), 1e-5)
     assert [(row["data_share"], row["tree_share"], row["dominant"]) for row in empty] == [(0, None, None)] * 3
+    assert [(row["data_ha"], row["tree_pct"], row["tree_ha"]) for row in empty] == [(0, None, None)] * 3
     assert "3 of 4 zones have no data" in results["warnings"][0]
 
 
@@ -228,6 +245,10 @@ def test_the_layer_is_coloured_by_its_largest_material(qgis_app, files, project,
         layer, context, feedback
     )
     assert [category.label() for category in layer.renderer().categories()] == [*NAMES, "no data"]
+    columns = layer.attributeTableConfig().columns()
+    shown = [layer.fields().field(c.name).displayName() for c in columns if c.name and not c.hidden]
+    amounts = [f"{name} ({unit})" for name in ["Mapped", *NAMES] for unit in ("%", "ha")]
+    assert shown == ["Dominant material", *amounts]
 
 
 def test_wrong_input_is_explained_and_the_old_output_stays(cover, files, tmp_path):
@@ -242,6 +263,7 @@ def test_wrong_input_is_explained_and_the_old_output_stays(cover, files, tmp_pat
         ({"ZONES": files.features([(box(90, 0, 99, 2), {"id": 1})])}, "lie outside the map"),
         ({"ZONES": files.features([(point(1, 1), {"id": 1})])}, "buffer points or lines"),
         ({"ZONES": zones, "OUTPUT": zones}, "overwrite an input"),
+        ({"ZONES": zones, "REPORT": zones}, "overwrite an input"),
         ({"UNCERTAINTY": files.raster(FRACTIONS[:, :9] / 9, NAMES)}, "not on the grid"),
         ({"UNCERTAINTY": files.raster(FRACTIONS / 9, "xyz")}, "same run of Unmix"),
         ({"UNCERTAINTY": files.raster(FRACTIONS, NAMES)}, "does not hold the errors"),

@@ -59,10 +59,8 @@ def test_areas_are_true_in_any_crs(report, town, tmp_path, crs, corners, pixel_m
     results, page = report(INPUT=tmp_path / "moved.tif", DSM=None)
     grass_pixels = gdal.Open(results["OUTPUT"]).ReadAsArray()[3].sum()
     hectares = 48 * 56 * pixel_m2 / 1e4
-    assert float(page.after("grass", 2)[1]) == pytest.approx(
-        grass_pixels * pixel_m2 / 1e4, abs=hectares / 200
-    )
-    assert float(*page.after("Total")) == pytest.approx(hectares, rel=0.005)
+    assert float(page.after("grass", 2)[1]) == pytest.approx(grass_pixels * pixel_m2 / 1e4, abs=hectares / 60)
+    assert float(*page.after("Total")) == pytest.approx(hectares, rel=0.02)
     assert page.map_width_m() == pytest.approx(56 * pixel_m2**0.5, rel=0.005)
 
 
