@@ -18,7 +18,8 @@ from ..framework.translation import tr
 from .colours import material_colours, rgb
 from .figures import figure, labelled, picture, spectra_chart
 from .map_figures import MapFigures
-from .markup import Markup, bullets, table, tag, write_page
+from .markup import Markup, notes_section, table, tag, write_page
+from .rounding import percent
 
 if TYPE_CHECKING:
     from ...geodata.finding import Found
@@ -45,12 +46,33 @@ class LibraryReport:
         """The findings in short, for those who read only the log."""
         if self._review is None:
             return
-        pairs = [" / ".join(f"“{self._materials[m]}”" for m in c.materials) for c in self._review.confusions]
-        if pairs:
-            feedback.note(tr("These materials have like spectra: {pairs}.").format(pairs=listing(pairs)))
+        for message in self._advice(self._review):
+            feedback.note(message)
         if self._origins and self._review.suspects:
             places = listing(self._origins[index] for index in self._review.suspects)
-            feedback.note(tr("These look mislabelled, and were kept: {places}.").format(places=places))
+            message = tr(
+                "These look mislabelled, and were kept: {places}. Correct or delete any that are wrong."
+            )
+            feedback.note(message.format(places=places))
+
+    def _advice(self, found: Review) -> list[str]:
+        """On materials with similar spectra, by whether their heights differ. Unmix advises the same."""
+        messages = {
+            True: tr("These have similar spectra but differ in height, so give Unmix the heights too: {}."),
+            False: tr(
+                "These are alike in spectrum and in height: {}. Their sum will be more reliable than each "
+                "alone; if two are the same cover, give them one name."
+            ),
+            None: tr(
+                "These have similar spectra: {}. If they differ in height, give Unmix the heights; if not, "
+                "their sum will be more reliable than each alone."
+            ),
+        }
+        pairs: dict[bool | None, list[str]] = {}
+        for pair in found.confusions:
+            names = " / ".join(f"“{self._materials[label]}”" for label in pair.materials)
+            pairs.setdefault(pair.heights_differ, []).append(names)
+        return [message.format(listing(pairs[kind])) for kind, message in messages.items() if kind in pairs]
 
     def write(self, path: str, title: str, feedback: Feedback, opening: Sections | None = None) -> None:
         found = self._review
@@ -64,11 +86,10 @@ class LibraryReport:
             sections = {
                 **(opening or {tr("Materials"): self._summary(found)}),
                 tr("Spectra"): self._spectra(found),
-                tr("Materials that are confused"): self._confusions(found),
+                tr("Materials with similar spectra"): self._confusions(found),
                 tr("Samples that look mislabelled"): self._suspects(found) if self._origins else [],
             }
-        notes = {tr("Guesses and choices"): [bullets(feedback.notes or [tr("Nothing had to be guessed.")])]}
-        write_page(path, title, {**sections, **notes}, feedback.warnings)
+        write_page(path, title, {**sections, **notes_section(feedback)}, feedback.warnings)
 
     def _summary(self, found: Review) -> list[Markup]:
         columns: dict[str, Sequence[object]] = {
@@ -106,7 +127,9 @@ class LibraryReport:
 
     def _confusions(self, found: Review) -> list[Markup]:
         if not found.confusions:
-            return [tag("p", tr("None: the spectra of each material are nearest to each other."))]
+            return [
+                tag("p", tr("None. Mixed pixels are harder than pure spectra, so Unmix may still name some."))
+            ]
         headings = [tr("Materials"), tr("Angle"), tr("First like second"), tr("Second like first")]
         rows = [
             (
@@ -117,12 +140,16 @@ class LibraryReport:
             )
             for pair in found.confusions[:_MOST_LISTED]
         ]
-        advice = tr(
-            "The angle is between the mean spectra. The shares are of one material's spectra that are nearer "
-            "to the other's than to their own. Unmixing will trade such materials for each other: give them "
-            "one name or, where they differ in height, give Unmix the heights."
+        meaning = tr(
+            "The angle is between the mean spectra. The percentages are of one material's spectra that are "
+            "nearer to the other's than to their own."
         )
-        return [table([*headings, tr("Differ in height")], rows), tag("p", advice)]
+        advice = (tag("p", message) for message in self._advice(found))
+        return [
+            *advice,
+            table([*headings, tr("Differ in height")], rows),
+            tag("p", meaning, class_="small-print"),
+        ]
 
     def _suspects(self, found: Review) -> list[Markup]:
         if not found.suspects:
@@ -149,14 +176,14 @@ def found_sections(found: Found, cube: Cube) -> Sections:
     white = found.picture.white()
     draw = MapFigures(cube.grid)
     maps = [
-        draw.plain(colour_title(cube), _levels(found.picture.values[:, ::step, ::step], white)),
+        draw.to_scale(colour_title(cube), _levels(found.picture.values[:, ::step, ::step], white)),
         draw.plain(tr("Sunlit pixels, by material"), np.vstack([rgb(colours), [np.nan] * 3])[found.sketch]),
     ]
     rows = [
-        (label, f"{100 * material.share:.1f}%", _height(material.height_m), material.look)
+        (label, percent(material.share), _height(material.height_m), material.look)
         for label, material in zip(labels, found.materials)
     ]
-    headings = [tr("Material"), tr("Share of sunlit pixels"), tr("Typical height (m)"), tr("Look")]
+    headings = [tr("Material"), tr("Share of sunlit pixels"), tr("Typical height (m)"), tr("Appearance")]
     advice = tr(
         "Names marked “(suggested)” are guesses from spectrum and height. In the layer's attribute table, "
         "type over a name to rename it, give two rows the same name to merge them, or delete a row. Then "
@@ -167,7 +194,7 @@ def found_sections(found: Found, cube: Cube) -> Sections:
         figures = [_close_up(cube, found, white, place, colour) for place in material.places.tolist()]
         close_ups += [tag("h3", label), tag("div", *figures, class_="maps small")]
     return {
-        tr("Materials"): [table(headings, rows), tag("p", advice), tag("div", *maps, class_="maps")],
+        tr("Materials"): [tag("div", *maps, class_="maps"), table(headings, rows), tag("p", advice)],
         tr("A close look"): close_ups,
     }
 

@@ -10,16 +10,16 @@ from scipy.spatial.distance import cdist
 
 from ..spectra.library import Library
 from ..spectra.selection import MAX_MATERIALS
-from .naming import level_of
 from .traits import RAISED_DISTANCE, raised, spectral_traits
 
 _MOST_COMPARED = 200  # spectra of a material that stand for it
 _CHUNK = 2000
 # A spectrum is as far from a material as from the nearest part of it that is this large. Single neighbours
-# would not do: the pixels of one mislabelled polygon vouch for each other.
+# would not do: the pixels of one mislabelled polygon are near each other.
 _CONFUSION_PART, _LABEL_PART = 0.1, 0.35
 _CONFUSED_SHARE = 0.1
 _TWINS = 0.05  # means this close, about 3°, are confused even if there is one spectrum of each
+_TALLER_M, _TALLER_SHARE = 1.0, 2 / 3  # taller by so much in so many pairs of samples; surveys blur edges
 _CLEARLY_NEARER = 2.0
 _UNUSUAL = 1.5  # times the usual distance within its material; roofs, which vary much, may look like anything
 _FEWEST_TO_JUDGE = 4
@@ -29,7 +29,7 @@ class Confusion(NamedTuple):
     materials: tuple[int, int]
     angle_deg: float  # between their means
     shares: tuple[float, float]  # of each one's spectra that are nearer the other; NaN for a single spectrum
-    heights_differ: bool | None  # one is raised and the other low; None if either's heights are unknown
+    heights_differ: bool | None  # enough to tell the two apart; None if either's heights are unknown
 
 
 class Review(NamedTuple):
@@ -54,11 +54,11 @@ def review(library: Library, metres_per_unit: float = 1.0) -> Review | None:
     means = np.array([np.nanmean(spectra[own], axis=0) for own in members])
     traits = spectral_traits(np.where(np.isfinite(spectra), spectra, means[labels]))
     heights_m = _heights_m(library)
-    levels = raised(metres_per_unit * heights_m)
-    suspects = _suspects(traits, members, labels, levels)
+    suspects = _suspects(traits, members, labels, raised(metres_per_unit * heights_m))
     # A wrong label is a fault of the sample, and says nothing about the two materials.
     trusted = [kept if (kept := np.setdiff1d(own, list(suspects))).size else own for own in members]
-    return Review(bands, means, labels, heights_m, _confusions(traits, trusted, means, levels), suspects)
+    confusions = _confusions(traits, trusted, means, metres_per_unit * heights_m)
+    return Review(bands, means, labels, heights_m, confusions, suspects)
 
 
 def _heights_m(library: Library) -> np.ndarray:
@@ -75,7 +75,7 @@ def _distances(points: np.ndarray, members: list[np.ndarray], part: float) -> np
     """(spectra, materials), each spectrum left out of its own material; infinite where it is alone."""
     result = np.empty((len(points), len(members)))
     for label, own in enumerate(members):
-        compared = own[:: (own.size - 1) // _MOST_COMPARED + 1]
+        compared = _spread(own)
         rank = int(part * (compared.size - 1))
         for rows in np.array_split(np.arange(len(points)), len(points) // _CHUNK + 1):
             apart = np.where(rows[:, None] == compared, np.inf, cdist(points[rows], points[compared]))
@@ -84,12 +84,11 @@ def _distances(points: np.ndarray, members: list[np.ndarray], part: float) -> np
 
 
 def _confusions(
-    traits: np.ndarray, members: list[np.ndarray], means: np.ndarray, levels: np.ndarray
+    traits: np.ndarray, members: list[np.ndarray], means: np.ndarray, heights_m: np.ndarray
 ) -> list[Confusion]:
     nearest = _distances(traits, members, _CONFUSION_PART).argmin(axis=1)
     centres = np.array([traits[own].mean(axis=0) for own in members])
     units = means / np.maximum(np.linalg.norm(means, axis=1), 1e-30)[:, None]
-    words = [level_of(levels[own]) for own in members]
 
     def share(label: int, other: int) -> float:
         return float(np.mean(nearest[members[label]] == other)) if members[label].size > 1 else np.nan
@@ -99,10 +98,21 @@ def _confusions(
         shares = share(first, second), share(second, first)
         if np.fmax(*shares) >= _CONFUSED_SHARE or np.linalg.norm(centres[first] - centres[second]) < _TWINS:
             angle_deg = float(np.degrees(np.arccos(np.dot(units[first], units[second]).clip(-1, 1))))
-            known = all(np.isfinite(levels[members[label]]).any() for label in (first, second))
-            heights_differ = {words[first], words[second]} == {"raised", "low"} if known else None
+            heights_differ = _differ(heights_m[members[first]], heights_m[members[second]])
             found.append(Confusion((first, second), angle_deg, shares, heights_differ))
     return sorted(found, key=lambda pair: (-np.nansum(pair.shares), pair.angle_deg))
+
+
+def _differ(first_m: np.ndarray, second_m: np.ndarray) -> bool | None:
+    first_m, second_m = (own[np.isfinite(own)] for own in (first_m, second_m))
+    if not (first_m.size and second_m.size):
+        return None
+    steps_m = np.subtract.outer(_spread(first_m), _spread(second_m))
+    return bool(max(np.mean(steps_m > _TALLER_M), np.mean(steps_m < -_TALLER_M)) >= _TALLER_SHARE)
+
+
+def _spread(values: np.ndarray) -> np.ndarray:
+    return values[:: (values.size - 1) // _MOST_COMPARED + 1]
 
 
 def _suspects(
