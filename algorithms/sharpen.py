@@ -76,6 +76,7 @@ class Sharpen(Algorithm):
                 guide=guide.source or None,
                 extent=given.extent("EXTENT", "INPUT"),
                 fractions_nodata=fractions.nodata,
+                guide_nodata=guide.nodata,
                 dsm_nodata=dsm.nodata,
                 height_unit=chosen_height_unit(given),
                 feedback=feedback,

@@ -1,4 +1,4 @@
-"""Sharpen file to file: open, learn from a sample, label every cell, balance the totals, write."""
+"""Sharpen file to file: open, label every cell, learn what the labels mean, balance the totals, write."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,8 @@ from ..core.schemes.shade import dominant
 from ..core.window import Window
 from .fine.coarse_map import CoarseMap
 from .fine.fine_grid import fine_grid
-from .fine.layers import FineLayers, open_guide
+from .fine.guide import open_guide
+from .fine.layers import FineLayers
 from .fine.passes import Passes
 from .fine.tile_work import TileWork
 from .lidar.detail import survey_of
@@ -63,6 +64,7 @@ def sharpen_files(
     feedback: Feedback | None = None,
     shade_material: str = "",
     fractions_nodata: Sequence[Range] = (),
+    guide_nodata: Sequence[Range] = (),
 ) -> Sharpened:
     """The algorithm `sharpen` without QGIS. `cell_size` is in metres, and `extent` in the fractions' CRS."""
     feedback = feedback or Feedback(on_warning=warnings.warn)
@@ -74,31 +76,33 @@ def sharpen_files(
         grid = fine_grid(coarse.grid, open_dsm(coarse.grid, feedback=opening), cell_size, len(coarse.classes))
         surface = open_dsm(grid, feedback=Feedback(is_cancelled=feedback.is_cancelled))
         terrain = open_heights(dtm, grid, unit=height_unit, label="DTM", feedback=opening) if dtm else None
-        colours = open_guide(guide, grid, opening) if guide else []
+        placement = Placement(grid, coarse.grid, "INPUT", ImageError, Feedback())
+        colours = open_guide(guide, guide_nodata, grid, 1 / placement.fineness, opening) if guide else None
         files = list(bands.reader.files)
-        for layer in filter(None, (surface, terrain, *colours)):
+        for layer in filter(None, (surface, terrain, *(colours.bands if colours else ()))):
             files += stack.enter_context(closing(layer)).files
-        layers = FineLayers(survey_of(surface, terrain, grid, opening), colours)
+        work = TileWork(coarse, placement, FineLayers(survey_of(surface, terrain, grid, opening), colours))
         drafts = stack.enter_context(staged([output, classes], inputs=files))
-        scheduler = scheduler.strip()
-        workers = Cluster(scheduler, feedback) if scheduler else Threads(threads, memory_mb, feedback)
-        stack.enter_context(closing(workers))
-
-        work = TileWork(coarse, Placement(grid, coarse.grid, "INPUT", ImageError, Feedback()), layers)
+        address = scheduler.strip()
+        workers = Cluster(address, feedback) if address else Threads(threads, memory_mb, feedback)
         # Beside the output, because the temporary folder may be small or in memory.
         folder = os.path.dirname(drafts[0])
         scratch = [stack.enter_context(closing(Scratch(folder, each.shape))) for each in (grid, coarse.grid)]
+        passes = Passes(work, stack.enter_context(closing(workers)), *scratch)
 
-        learning = feedback.part(0.02, 0.1, "Studying the scene")
-        windows = work.sample_windows(grid.shape, learning)
-        passes = Passes(replace(work, layers=layers.calibrated(windows)), workers, *scratch)
-        model = passes.learn(windows, learning)
-        passes.label(model, feedback.part(0.1, 0.45, "Reading the heights"))
-        factors = passes.balance(model, feedback.part(0.45, 0.5))
+        labeller = passes.find_clusters(feedback.part(0.02, 0.08, "Studying the scene"))
+        passes.label(labeller, feedback.part(0.08, 0.4, "Reading the heights"))
+        if guide and passes.guided_share < 0.99:
+            feedback.note(
+                f"GUIDE covers {passes.guided_share:.0%} of the heights; they alone place the rest."
+            )
+        model = passes.learn(labeller)
+        model.describe(coarse.classes, feedback)
+        factors = passes.balance(model, feedback.part(0.42, 0.48))
 
         given = {"input": fractions, "dsm": dsm, "dtm": dtm, "guide": guide, "height_unit": height_unit}
         metadata = run_metadata(feedback, **given, cell_size=cell_size)
-        tiles = passes.sharpen(model, factors, feedback.part(0.5, 1, "Writing the maps"))
+        tiles = passes.sharpen(model, factors, feedback.part(0.48, 1, "Writing the maps"))
         cells, means = _write(tiles, drafts, grid, coarse, metadata)
     return Sharpened(tuple(coarse.materials), tuple(coarse.classes), grid, cells, means)
 

@@ -1,1 +1,5 @@
-"""Coarse fractions on a fine grid: `features` of cells, their `likelihood` by material, the `posterior`."""
+"""Coarse fractions on a fine grid.
+
+Cells are clustered by their `features` (`labelling`). The map shows which materials each cluster goes with
+(`likelihood`), as far as that holds on pixels left out (`validation`). Bayes' rule gives the `posterior`.
+"""

@@ -1,38 +1,44 @@
-"""What is measured at each fine cell. Inputs have `MARGIN` more cells on every side than results."""
+"""What is measured at each fine cell: height, roughness, and the colours of any guide. NaN where unknown."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
-_SURROUNDINGS = 5  # cells across; two passes of it make the mean that a cell is compared with
-MARGIN = _SURROUNDINGS
+HEIGHT_FEATURES = 2
+MARGIN = 2  # steps that heights must reach beyond the cells on every side
 _SMOOTH_M = 0.03  # roughness below this is noise
-_INNER = (..., slice(MARGIN, -MARGIN), slice(MARGIN, -MARGIN))
 
 
-def height_features(above_ground_m: np.ndarray) -> np.ndarray:
-    """Log height, log roughness and relief, the rise above the surroundings. NaN in voids."""
-    known = np.isfinite(above_ground_m)
-    height = np.where(known, above_ground_m, 0).clip(0).astype(np.float32)
-    level = np.log1p(height)
-    roughness = _mean(np.abs(height - _mean(height, known, 3)), known, 3)
-    relief = level - _mean(_mean(level, known, _SURROUNDINGS), known, _SURROUNDINGS)
-    features = np.stack([level, np.log(roughness.clip(0) + _SMOOTH_M), relief])
-    features[:, ~known] = np.nan
-    return features[_INNER]
+def height_features(above_ground_m: np.ndarray, step: int = 1) -> np.ndarray:
+    """Log height and log roughness, less the margin. `step` is the cells from one height to the next.
+
+    Roughness is the curvature in the straightest direction. So eaves and ridges are smooth, unlike crowns.
+    """
+    height = above_ground_m.astype(np.float32).clip(0)
+    twice = 2 * _moved(height, 0, 0, step)
+    curvature = np.full(twice.shape, np.nan, np.float32)
+    for down, right in ((0, 1), (1, 0), (1, 1), (1, -1)):
+        ends = _moved(height, down, right, step) + _moved(height, -down, -right, step)
+        np.fmin(curvature, np.abs(ends - twice), out=curvature)
+    known = np.isfinite(curvature)
+    logs = np.log1p(np.where(known, curvature, 0) / np.float32(_SMOOTH_M))
+    roughness = _sum_of_nine(logs, step) / _sum_of_nine(known.astype(np.float32), step).clip(1)
+    return np.stack([np.log1p(_moved(height, 0, 0, MARGIN * step)), roughness])
 
 
 def colour_features(guide: np.ndarray, dark: np.ndarray) -> np.ndarray:
-    """Log brightness, then each band's log ratio to it. `dark` is each band's level of noise."""
-    logs = np.arcsinh(guide / dark[:, None, None]).astype(np.float32)
+    """Log brightness, then each band's log ratio to it. Below `dark`, a band's scale turns linear."""
+    logs = np.arcsinh((guide / dark[:, None, None]).astype(np.float32))
     brightness = logs.mean(axis=0, keepdims=True)
     return np.concatenate([brightness, logs - brightness])
 
 
-def _mean(values: np.ndarray, known: np.ndarray, size: int) -> np.ndarray:
-    """Of the known values in each square."""
-    if known.all():
-        return ndimage.uniform_filter(values, size)
-    share = ndimage.uniform_filter(known.astype(np.float32), size)
-    return ndimage.uniform_filter(values * known, size) / share.clip(1e-3)
+def _moved(values: np.ndarray, down: int, right: int, step: int) -> np.ndarray:
+    """Each inner cell's neighbour in one direction."""
+    top, left = step * (1 + down), step * (1 + right)
+    return values[top : top + len(values) - 2 * step, left : left + values.shape[1] - 2 * step]
+
+
+def _sum_of_nine(values: np.ndarray, step: int) -> np.ndarray:
+    rows = values[: -2 * step] + values[step:-step] + values[2 * step :]
+    return rows[:, : -2 * step] + rows[:, step:-step] + rows[:, 2 * step :]

@@ -7,31 +7,33 @@ from scipy import ndimage
 
 from ..matmul import mixed
 
-_ROUNDS = 1
+_ROUNDS = 3
 REACH = _ROUNDS + 1  # pixels from which the map bears on a cell
-SMOOTHING_REACH = 2  # cells
-_SLACK = 0.02
+SMOOTHING_REACH = 4  # cells
+_SLACK = 0.1  # softens the pull of small fractions, which are mostly noise
+_BALANCED = 5e-4  # of the whole map
+_MEAN_OF_BILINEAR = np.outer([1, 6, 1], [1, 6, 1])[None] / 64  # over a pixel
 _TINY = np.float32(1e-20)
 
 
 def fitted_priors(fractions: np.ndarray, counts: np.ndarray, ratios: np.ndarray) -> np.ndarray:
     """Iterative proportional fitting. `counts` is (labels, rows, columns): each pixel's cells by label."""
-    priors = fractions
+    priors, known = fractions, counts.any(axis=0)
     for _ in range(_ROUNDS):
-        around = ndimage.convolve(priors, np.outer([1, 6, 1], [1, 6, 1])[None] / 64, mode="constant")
+        around = normalised(ndimage.convolve(priors, _MEAN_OF_BILINEAR, mode="nearest"))
         found = normalised(around * mixed(ratios, counts / (mixed(ratios.T, around) + _TINY)))
-        priors = priors * np.where(counts.any(axis=0), (fractions + _SLACK) / (found + _SLACK), 1)
+        priors = priors * np.where(known, (fractions + _SLACK) / (found + _SLACK), 1)
     return priors
 
 
 def balancing_factors(posterior: np.ndarray, totals: np.ndarray) -> np.ndarray:
     """A factor for each material that brings the sums of (materials, cells) to `totals`."""
-    factors = np.ones(len(posterior))
+    factors, enough = np.ones(len(posterior)), _BALANCED * totals.sum()
     for _ in range(200):
         found = normalised(posterior * factors[:, None]).sum(axis=1)
-        factors *= (totals + 1e-6) / (found + 1e-6)
-        if np.abs(found - totals).max() <= 1e-4 * totals.sum():
+        if np.abs(found - totals).max() <= enough:
             break
+        factors *= (totals + enough) / (found + enough)  # a rare material's sample is too small to chase
     return factors.astype(np.float32)
 
 
@@ -49,12 +51,18 @@ def interpolated(planes: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.
     return _mix(upper, lower, down)
 
 
-def smoothed(posterior: np.ndarray) -> np.ndarray:
-    """Less `SMOOTHING_REACH` cells on every side, and not normalised."""
-    for _ in range(2 * SMOOTHING_REACH):
-        posterior = posterior[:, 1:] + posterior[:, :-1]
-        posterior = posterior[:, :, 1:] + posterior[:, :, :-1]
-    return posterior
+def smooth(posterior: np.ndarray, labels: np.ndarray, affinities: np.ndarray) -> None:
+    """Anisotropic diffusion, in place: cover passes between neighbours that are alike, and none is lost."""
+    # In a flat array both neighbours lie at a fixed distance, which is quicker than slices of rows.
+    width, flat = labels.shape[1], labels.ravel().astype(np.intp)
+    rates = {step: affinities.take(flat[step:] * len(affinities) + flat[:-step]) / 4 for step in (width, 1)}
+    rates[1][width - 1 :: width] = 0
+    for plane in posterior.reshape(len(posterior), -1):
+        for step, rate in SMOOTHING_REACH * list(rates.items()):
+            flow = plane[step:] - plane[:-step]
+            flow *= rate
+            plane[:-step] += flow
+            plane[step:] -= flow
 
 
 def normalised(planes: np.ndarray) -> np.ndarray:

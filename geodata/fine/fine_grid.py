@@ -16,7 +16,7 @@ from ..rasters.grid import Grid
 from ..rasters.placement import Placement
 from ..readers.reader import MAX_SIDE
 
-_LEAST_RATIO = 1.05  # of pixel to cell; a change of CRS alone can give a few per cent
+LEAST_RATIO = 1.05  # of pixel to cell; a change of CRS alone can give a few per cent
 _MOST_VALUES = 10**10  # 40 GB before compression
 _ROUNDING = 1e-3  # cells
 
@@ -27,17 +27,17 @@ def fine_grid(coarse: Grid, heights: Heights, cell_size_m: float | None, bands: 
     source = replace(source, crs_wkt=source.crs_wkt or coarse.crs_wkt)
     own_m = pixel_size_m(source) or 1.0
     pixel_m = own_m * heights.fineness
-    if heights.fineness < _LEAST_RATIO:
+    if heights.fineness < LEAST_RATIO:
         raise HeightError(
             f"{heights.title} has cells of {own_m:.3g} m, no finer than the {pixel_m:.3g} m pixels of INPUT, "
             "so it cannot sharpen them; give finer heights, or make some with “Point cloud to DSM”."
         )
-    if cell_size_m is not None and not 0 < cell_size_m * _LEAST_RATIO <= pixel_m:
+    if cell_size_m is not None and not 0 < cell_size_m * LEAST_RATIO <= pixel_m:
         raise ParameterError(
             f"CELL_SIZE is {cell_size_m:g} m; give a size above 0 and below the {pixel_m:.3g} m pixels of "
             f"INPUT, or leave it empty for the heights' {own_m:.3g} m."
         )
-    scale = _cell_scale(source, cell_size_m, own_m)
+    scale = 1.0 if cell_size_m is None else float(f"{cell_size_m / own_m:.9g}")
     outline = (np.linspace(0, size, 33) for size in coarse.shape)
     placed = Placement(coarse, source, heights.title, HeightError, Feedback()).locate(*outline)
     (top, bottom), (left, right) = ((float(np.nanmin(at)), float(np.nanmax(at))) for at in placed)
@@ -52,8 +52,17 @@ def fine_grid(coarse: Grid, heights: Heights, cell_size_m: float | None, bands: 
     return _part_of(_scaled(source, scale), Window(top, left, bottom - top, right - left))
 
 
-def _cell_scale(source: Grid, cell_size_m: float | None, own_m: float) -> float:
-    return 1.0 if cell_size_m is None else round(cell_size_m / own_m, 9) or 1e-12
+def centres(window: Window, across: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of the cells' centres, or of so many points across each cell."""
+    rows, columns = (
+        start + (np.arange(size * across) + 0.5) / across for start, size in zip(window, window[2:])
+    )
+    return rows, columns
+
+
+def padded(window: Window, margin: int) -> Window:
+    """With a margin on every side, even beyond the grid."""
+    return Window(*(start - margin for start in window[:2]), *(size + 2 * margin for size in window[2:]))
 
 
 def _scaled(grid: Grid, scale: float) -> Grid:

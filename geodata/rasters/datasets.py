@@ -88,7 +88,7 @@ def driver_name(source: str) -> str:
 
 
 def open_raster(source: str, error: type[UnmixingError]) -> gdal.Dataset:
-    if source.lower().endswith((".las", ".laz", ".vpc")):
+    if source.lower().endswith((".las", ".laz", ".vpc", ".vpz")):
         raise error(
             f"'{display_name(source)}' is a point cloud, not a raster; grid it with “Point cloud to DSM” "
             "(lidarunmixing:pointcloudtodsm), and give the result."
