@@ -113,7 +113,7 @@ def test_heights_of_any_cell_size_lie_under_the_result(town, image, project, tmp
     assert above and (Path(lowest.source()).name, lowest.rasterUnitsPerPixelX()) == (name, 0.5)
 
 
-def test_cover_per_polygon_takes_a_library(qgis_process, town, image, tmp_path):
+def test_cover_per_polygon_takes_a_library_and_extracts_nothing(qgis_process, town, image, tmp_path):
     results = qgis_process(
         MODELS / "cover_per_polygon.model3",
         IMAGE=image,
@@ -121,11 +121,14 @@ def test_cover_per_polygon_takes_a_library(qgis_process, town, image, tmp_path):
         ADD_SHADE=True,
         POLYGONS=write_features(tmp_path / "plots.gpkg", [("town", box(0, 0, 56, 48))]),
         **{
-            "extract:Library": "TEMPORARY_OUTPUT",
+            "extract:Library": tmp_path / "extracted.csv",
+            "cover:Report": tmp_path / "cover.html",
             "unmix:Fractions": "TEMPORARY_OUTPUT",
             "cover:Cover": tmp_path / "cover.geojson",
         },
     )
+    assert not (tmp_path / "extracted.csv").exists() and results["extract:Library"] == town["OUTPUT_LIBRARY"]
+    assert "<h1>Cover of town</h1>" in (tmp_path / "cover.html").read_text(encoding="utf-8")
     (feature,) = json.loads(Path(results["cover:Cover"]).read_text())["features"]
     shares = [feature["properties"][f"{name}_share"] for name in MATERIALS]
     assert shares == pytest.approx(
