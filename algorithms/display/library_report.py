@@ -170,7 +170,9 @@ class LibraryReport:
 
 def found_sections(found: Found, cube: Cube) -> Sections:
     """Where each material is, and what it looks like there."""
-    colours = material_colours([material.name for material in found.materials])
+    names = found.library.materials  # the user may have given several rows one name
+    colour_of = dict(zip(names, material_colours(names)))
+    colours = [colour_of[material.name] for material in found.materials]
     labels = [labelled(material.name, colour) for material, colour in zip(found.materials, colours)]
     step = preview_step(found.picture.values.shape[1:], _MAP_SIDE)
     white = found.picture.white()

@@ -60,6 +60,7 @@ def write_page(
         tag("meta", charset="utf-8"),
         tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("meta", name="generator", content="LiDAR Unmixing"),  # marks the file as ours to replace
         tag("title", title),
         tag("style", Markup(Path(__file__).with_name("report.css").read_text(encoding="utf-8"))),
     )

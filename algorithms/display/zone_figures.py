@@ -8,6 +8,7 @@ import numpy as np
 from qgis.core import QgsGeometry, QgsRectangle
 
 from ...geodata.maps.north_up import NorthUp
+from ...geodata.rasters.geometries import parts
 from ..framework.translation import tr
 from .colours import rgb
 from .markup import Markup, tag
@@ -24,10 +25,9 @@ def zone_outlines(zones: Sequence[tuple[QgsGeometry, str]], view: NorthUp) -> Ma
     extent = QgsRectangle(*view.grid.extent)
     unit, paths, labels = extent.width() / width, [], []
     for shape, name in zones:
-        shape.convertToStraightSegment()
-        for part in shape.simplify(unit / 2).asGeometryCollection():
-            for ring in part.asPolygon() if part.area() else ():
-                x, y = view.place(*np.transpose([(point.x(), point.y()) for point in ring]))
+        for polygon in parts(shape.simplify(unit / 2).asWkb().data(), 2):
+            for ring in polygon:
+                x, y = view.place(*np.transpose(ring.GetPoints()))
                 paths.append("M" + " ".join(f"{a:.0f},{b:.0f}" for a, b in zip(width * x, width * y)))
         seen, label = shape.clipped(extent), _shortened(name)
         box, middle = seen.boundingBox(), seen.pointOnSurface()
@@ -37,8 +37,8 @@ def zone_outlines(zones: Sequence[tuple[QgsGeometry, str]], view: NorthUp) -> Ma
             x = np.clip(width * x, length / 2, width - length / 2)
             labels.append(tag("text", label, x=round(x), y=round(width * y)))
     lines, box = "".join(paths), f"0 0 {width:.2f} {width * view.height / view.width:.2f}"
-    parts = tag("path", d=lines, class_="casing"), tag("path", d=lines), *labels
-    return tag("svg", *parts, viewBox=box, style=f"font-size: {_MAP_LETTER}px", aria_hidden="true")
+    drawn = tag("path", d=lines, class_="casing"), tag("path", d=lines), *labels
+    return tag("svg", *drawn, viewBox=box, style=f"font-size: {_MAP_LETTER}px", aria_hidden="true")
 
 
 def stacked_bars(
@@ -47,23 +47,23 @@ def stacked_bars(
     """A bar for each zone, split by material. `shares` is (materials, zones)."""
     full, floor = _CHART_WIDTH - _CHART_NAMES - 24, _CHART_ROW * len(names)
     inks = np.where(rgb(colours) @ [0.3, 0.59, 0.11] < 130, "#fff", "#1f2430")
-    parts = []
+    drawn = []
     for tick in np.linspace(0, 1, 5):
         x = _CHART_NAMES + tick * full
-        parts += [tag("path", d=f"M{x} 0V{floor + 4}"), tag("text", f"{tick:.0%}", x=x, y=floor + 18)]
+        drawn += [tag("path", d=f"M{x} 0V{floor + 4}"), tag("text", f"{tick:.0%}", x=x, y=floor + 18)]
     for row, (name, own) in enumerate(zip(names, shares.T.clip(0))):
         y, widths = row * _CHART_ROW + 3, (full * own / max(own.sum(), 1)).round(1)
-        parts.append(tag("text", _shortened(name), x=_CHART_NAMES - 8, y=y + 15, style="text-anchor: end"))
+        drawn.append(tag("text", _shortened(name), x=_CHART_NAMES - 8, y=y + 15, style="text-anchor: end"))
         starts = (_CHART_NAMES + widths.cumsum() - widths).round(1)
         for material, colour, ink, share, x, width in zip(materials, colours, inks, own, starts, widths):
             tip = tag("title", f"{material}: {percent(share)}")
-            parts.append(tag("rect", tip, x=x, y=y, width=width, height=_CHART_ROW - 6, fill=colour))
+            drawn.append(tag("rect", tip, x=x, y=y, width=width, height=_CHART_ROW - 6, fill=colour))
             if width > 34:
-                parts.append(
+                drawn.append(
                     tag("text", percent(share), x=round(x + width / 2), y=y + 15, style=f"fill: {ink}")
                 )
     box = f"0 0 {_CHART_WIDTH} {floor + 24}"
-    return tag("svg", *parts, viewBox=box, role="img", aria_label=tr("Cover of each zone"), class_="bars")
+    return tag("svg", *drawn, viewBox=box, role="img", aria_label=tr("Cover of each zone"), class_="bars")
 
 
 def _shortened(name: str) -> str:

@@ -229,7 +229,13 @@ def test_layers_in_memory_go_in_and_come_out(run, files):
         QgsGeometry.fromWkt(f"CurvePolygonZ (CircularStringZ ({x} {y} 1, {x + 8} {y} 1, {x} {y} 1))")
     )
     zones.dataProvider().addFeatures([feature])
-    layer = run("coverperzone", INPUT=files.raster(FRACTIONS, NAMES), ZONES=zones, OUTPUT="memory:")["OUTPUT"]
+    layer = run(
+        "coverperzone",
+        INPUT=files.raster(FRACTIONS, NAMES),
+        ZONES=zones,
+        OUTPUT="memory:",
+        REPORT="TEMPORARY_OUTPUT",
+    )["OUTPUT"]
     assert next(layer.getFeatures())["data_area_m2"] == pytest.approx(16 * np.pi, 0.01)
 
 
