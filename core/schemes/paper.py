@@ -52,7 +52,7 @@ class PaperScheme:
             "typical_height": self.typical_height,
         }
 
-    def features(self, spectra: np.ndarray) -> np.ndarray:
+    def features(self, spectra: np.ndarray, window: Window | None = None) -> np.ndarray:
         coordinates = self.mixing.coordinates(spectra)
         if not self.sees_neighbours:
             return coordinates
