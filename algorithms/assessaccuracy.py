@@ -43,16 +43,19 @@ class AssessAccuracy(Algorithm):
 
     def about(self) -> list[str]:
         return [
-            tr("Measures how far estimated fractions are from your reference data."),
+            tr("Tells how far a map of fractions can be trusted, by comparing it with your reference data."),
             tr(
-                "Give a raster of classes or fractions at any resolution, or points or polygons with a class "
-                "or with measured fractions. Shade is divided out first."
+                "Choose the map, then either a reference raster of classes or fractions at any resolution, "
+                "or points or polygons with a class or with measured fractions."
             ),
             tr(
-                "RMSEw is the root mean square error over all pixels and materials. RMSEe is the same on "
-                "edges, where smoothing does most harm; it needs an edge mask or heights."
+                "Classes pair with the map's materials by name. Where names differ or are missing, say which "
+                "is which in “Classes of each material”, under the advanced parameters."
             ),
-            tr("The report gives MAE, RMSE, bias and R² per material, scatter plots and a confusion matrix."),
+            tr(
+                "The report gives each material's error and bias, scatter plots and a confusion matrix. "
+                "Shade is divided out first."
+            ),
         ]
 
     def declare(self) -> list[Any]:
@@ -60,10 +63,13 @@ class AssessAccuracy(Algorithm):
             p.raster("INPUT", tr("Estimated fractions"), tr("A band per material, as “Unmix” writes them.")),
             *reference_inputs(),
             fraction_fields(),
-            p.raster(
-                "EDGES", tr("Edge mask"), tr("Pixels of 0.5 or more are edges, for RMSEe."), optional=True
-            ),
             *p.advanced(
+                p.raster(
+                    "EDGES",
+                    tr("Edge mask"),
+                    tr("Pixels of 0.5 or more are edges, whose error is given apart as RMSEe."),
+                    optional=True,
+                ),
                 p.raster(
                     "DSM", tr("Heights, to find edges"), tr("Used when there is no edge mask."), optional=True
                 ),
@@ -96,12 +102,14 @@ class AssessAccuracy(Algorithm):
                 optional=True,
                 by_default=True,
             ),
-            p.file_output(
-                "CONFUSION",
-                tr("Confusion matrix"),
-                tr("Counts by the largest material: the reference's in rows, the estimate's in columns."),
-                tr("CSV files (*.csv)"),
-                optional=True,
+            *p.advanced(
+                p.file_output(
+                    "CONFUSION",
+                    tr("Confusion matrix"),
+                    tr("Counts by the largest material: the reference's in rows, the estimate's in columns."),
+                    tr("CSV files (*.csv)"),
+                    optional=True,
+                )
             ),
             p.file_output(
                 "REPORT",
@@ -175,7 +183,7 @@ class AssessAccuracy(Algorithm):
         for row in result.materials:
             if row["count"]:
                 feedback.note(
-                    tr("“{material}”: MAE {mae:.4f}, RMSE {rmse:.4f}, bias {bias:+.4f}").format(**row)
+                    tr("“{material}”: MAE {mae:.3f}, RMSE {rmse:.3f}, bias {bias:+.3f}").format(**row)
                 )
         return {
             "RMSE_W": result.rmse_whole,

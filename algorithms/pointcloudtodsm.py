@@ -73,7 +73,7 @@ class PointCloudToDsm(Algorithm):
                 _TilesParameter("INPUT", tr("Point cloud")),
                 tr(
                     "A point-cloud layer, or a LAS, LAZ, .vpc or .vpz file; in a script, also a folder or a "
-                    "list. If this QGIS cannot open such files as layers, browse to the file under “All files”."
+                    "list. If this QGIS cannot open such files as layers, browse to it under “All files”."
                 ),
             ),
             p.optional(

@@ -21,8 +21,9 @@ sys.path.insert(0, str(PLUGINS))
 
 # Child processes get the package too, and the packages of this virtual environment.
 _environment_packages = [path for path in sys.path if path.startswith(sys.prefix) and "site-packages" in path]
+_inherited = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))  # where conda keeps PyQGIS
 os.environ.update(
-    PYTHONPATH=os.pathsep.join([str(PLUGINS), *_environment_packages]),
+    PYTHONPATH=os.pathsep.join([str(PLUGINS), *_environment_packages, *_inherited]),
     QGIS_PLUGINPATH=str(PLUGINS),
     QGIS_CUSTOM_CONFIG_PATH=str(SANDBOX / "profile"),
     PROJ_NETWORK="OFF",

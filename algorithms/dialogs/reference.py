@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qgis.core import (
+    QgsColorRampShader,
     QgsPalettedRasterRenderer,
     QgsProcessing,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
     QgsRasterLayer,
+    QgsSingleBandPseudoColorRenderer,
 )
 
 from ...core.errors import ParameterError
@@ -122,7 +124,15 @@ def legend_of_reference(given: Given) -> dict[int, str]:
         layer = given.algorithm.parameterAsRasterLayer(given.parameters, "REFERENCE", given.context)
     renderer = layer.renderer() if isinstance(layer, QgsRasterLayer) else None
     entries = renderer.classes() if isinstance(renderer, QgsPalettedRasterRenderer) else []
-    return {int(entry.value): entry.label.strip() for entry in entries if entry.label.strip()}
+    if isinstance(renderer, QgsSingleBandPseudoColorRenderer) and renderer.shader():
+        ramp = renderer.shader().rasterShaderFunction()
+        if isinstance(ramp, QgsColorRampShader) and ramp.colorRampTypeAsQString() == "EXACT":
+            entries = ramp.colorRampItemList()
+    return {
+        int(entry.value): entry.label.strip()
+        for entry in entries
+        if entry.value % 1 == 0 and entry.label.strip()
+    }
 
 
 def given_reference(given: Given, grid: Grid, legend: dict[int, str], feedback: Feedback) -> Reference:

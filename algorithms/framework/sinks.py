@@ -21,6 +21,7 @@ from qgis.core import (
     QgsProcessingUtils,
     QgsProperty,
     QgsVectorFileWriter,
+    QgsWkbTypes,
 )
 from qgis.PyQt import sip
 
@@ -33,6 +34,8 @@ from .given import Given
 from .translation import tr
 
 _PROVIDER = re.compile(r"\w{3,}:")  # as in "memory:" and "postgres:", and unlike "C:"
+# Endings that QGIS lists, but whose formats hold no table of ours, or are written under another name.
+_UNFIT = (".000", ".dgn", ".dxf", ".gpx", ".ili", ".itf", ".mid", ".mif", ".shz", ".sql", ".txt", ".xtf")
 _NEW_KEYS = QgsFeatureSink.SinkFlag.RegeneratePrimaryKey  # for a database, as an input's "fid" may repeat
 
 
@@ -56,6 +59,8 @@ class VectorOutput:
         if draft:
             if draft.path.lower().endswith(".csv"):
                 fields, features = _inert_fields(fields), map(_inert_feature, features)
+            if draft.path.endswith(".dbf"):
+                geometry_type = QgsWkbTypes.Type.NoGeometry
             features = list(features)
             options, context = _options(draft, fields, features), given.context.transformContext()
             sink = QgsVectorFileWriter.create(draft.path, fields, geometry_type, crs, context, options)
@@ -94,7 +99,7 @@ def vector_output(
 
     Open it inside the staging of the other outputs: then they are dropped if this one fails.
     """
-    path, layer = _destination(given, name)
+    path, layer = _destination(given, name, feedback)
     if not path:
         yield VectorOutput(given, name, None)
         return
@@ -111,7 +116,7 @@ def vector_output(
     _load_on_completion(given, name, draft.source)
 
 
-def _destination(given: Given, name: str) -> tuple[str, str]:
+def _destination(given: Given, name: str, feedback: Feedback) -> tuple[str, str]:
     """The file and the GeoPackage's layer. No file where QGIS must write: memory, a database, appending."""
     value, definition = given.parameters.get(name), given.algorithm.parameterDefinition(name)
     if isinstance(value, QgsProcessingOutputLayerDefinition):
@@ -133,8 +138,17 @@ def _destination(given: Given, name: str) -> tuple[str, str]:
     if _PROVIDER.match(text):
         return "", ""
     path, _, layer = text.partition("|layername=")
-    if not QgsVectorFileWriter.driverForExtension(Path(path).suffix):
+    ending = Path(path).suffix
+    if ending.lower() in _UNFIT:
+        message = tr("{name} cannot be saved in the format “{ending}”; choose .gpkg, or .csv for a table.")
+        raise OutputError(message.format(name=name, ending=ending))
+    if ending.lower() in (".shp", ".dbf"):  # GDAL writes them in small letters
+        path = path.removesuffix(ending) + ending.lower()
+    elif not QgsVectorFileWriter.driverForExtension(ending):
         path += f".{definition.defaultFileExtension()}"
+        if ending[1:].isalpha():
+            message = tr("QGIS cannot write the format “{ending}”, so {name} is saved as {file}.")
+            feedback.warn(message.format(ending=ending, name=name, file=Path(path).name))
     return path, layer if path.lower().endswith(".gpkg") else ""
 
 
@@ -142,7 +156,10 @@ def _options(
     draft: VectorDraft, fields: QgsFields, features: Sequence[QgsFeature]
 ) -> QgsVectorFileWriter.SaveVectorOptions:
     options = QgsVectorFileWriter.SaveVectorOptions()
-    options.driverName = driver = QgsVectorFileWriter.driverForExtension(Path(draft.path).suffix)
+    ending = Path(draft.path).suffix
+    options.driverName = driver = (
+        "DBF file" if ending == ".dbf" else QgsVectorFileWriter.driverForExtension(ending)
+    )
     options.layerName, options.fileEncoding = draft.layer, "UTF-8"
     options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(driver)
     layer_options = dict(option.split("=", 1) for option in QgsVectorFileWriter.defaultLayerOptions(driver))

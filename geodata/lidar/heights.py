@@ -71,7 +71,7 @@ def open_heights(
     share = f"{math.floor(coverage * 100)}%" if coverage >= 0.01 else "under 1%"
     if coverage < 0.5:
         feedback.warn(f"{title} covers only {share} of the image; heights play no part in the rest.")
-    else:
+    elif coverage < 1:
         feedback.note(f"{title} covers {share} of the image.")
     return heights
 

@@ -42,7 +42,7 @@ _REASONS = {
     Origin.GIVEN: "as {parameter} says",
     Origin.DECLARED: "as the file declares",
     Origin.VERTICAL_CRS: "that of the vertical CRS",
-    Origin.HORIZONTAL_CRS: "that of x and y, as none is declared",
+    Origin.HORIZONTAL_CRS: "assumed from its CRS, as it declares none",
     Origin.DEGREES: "a guess, as none is declared and x and y are in degrees",
     Origin.UNKNOWN: "a guess, as there is neither a unit nor a CRS",
 }

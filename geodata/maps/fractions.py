@@ -15,9 +15,13 @@ from ...core.window import Window
 from ..rasters.datasets import local_source, open_raster
 from ..readers.formats import open_image
 from ..readers.gaps import Range, as_ranges, as_stored, within
+from .class_names import Legend, legends_of
 
 _MOST_MATERIALS = 64
 _LOWEST, _HIGHEST = -100, 1e15  # of a pixel's sum; beyond them lie only fill values
+_HIGH_FILL = (255, 999, 9999, 32767, 65535, 99999)
+_ROUNDING = 0.005  # beyond 0 to 1, as rounding or compression leaves it
+_OVERSHOOT = 0.5  # as cubic resampling or unconstrained unmixing does
 
 
 class Bands:
@@ -33,12 +37,19 @@ class Bands:
             raise ImageError(f"{label} has {count} bands; give fractions, with a band for each material.")
         self.names = [f"band {number + 1}" for number in range(count)]
         self.metadata: dict[str, str] = {}
-        self.categories: dict[int, str] = {}  # the first band's names for its values
+        self.legends: list[Legend] = []  # the sets of names that a single band has for its values
+        dataset = None
         with suppress(ImageError):  # a file that only the plugin can read has no names
-            self._describe(open_raster(local_source(source, ImageError), ImageError))
+            dataset = open_raster(local_source(source, ImageError), ImageError)
+        if dataset is not None:
+            self._describe(dataset)
         ranges = as_ranges([*((value, value) for value in self._info.nodata), *nodata])
         # Among several bands, 0 is an absent material whatever the file says; all 0 is no data anyway.
         self._voids = [as_stored(pair, self.reader.dtype) for pair in ranges if count == 1 or pair != (0, 0)]
+
+    @property
+    def categories(self) -> Legend:
+        return self.legends[0] if self.legends else {}
 
     def read(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         """The values (bands, rows, columns), which are 0 where there is no data, and where there is some."""
@@ -66,7 +77,8 @@ class Bands:
         if dataset.RasterCount >= len(self.names):
             bands = [dataset.GetRasterBand(number + 1) for number in range(len(self.names))]
             self.names = [band.GetDescription().strip() or name for band, name in zip(bands, self.names)]
-            self.metadata, self.categories = dataset.GetMetadata(), _categories(bands[0])
+            self.metadata = dataset.GetMetadata()
+            self.legends = legends_of(dataset) if len(bands) == 1 else []
 
 
 class Fractions(Bands):
@@ -74,6 +86,38 @@ class Fractions(Bands):
 
     shade: int | None = None
     _all_zero_is_fill = True  # no material at all
+
+    def __init__(
+        self, source: str, label: str, nodata: Sequence[Range] = (), feedback: Feedback | None = None
+    ) -> None:
+        super().__init__(source, label, nodata)
+        self._feedback = feedback or Feedback()
+
+    def read(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """Only values from 0 to 1. Others are fill, overshoot that is clipped, or an error."""
+        values, valid = super().read(window)
+        if values.min() >= 0 and values.max() <= 1:
+            return values, valid
+        if (fill := undeclared_fill(values)).any():
+            value = values[:, fill][:, 0]
+            self._feedback.note(
+                f"{self.label} has pixels of {value[abs(value - 0.5).argmax()]:g}, which is no fraction; "
+                "they count as having no data."
+            )
+            values[:, fill], valid[fill] = 0, False
+        worst = values.flat[abs(values - 0.5).argmax()]
+        if abs(worst - 0.5) > 0.5 + _OVERSHOOT:
+            raise ImageError(
+                f"{self.label} holds the value {worst:.4g}; give a band of fractions from 0 to 1 for each "
+                "material, not percentages or class numbers. If it marks missing data, set it as the layer's "
+                "nodata."
+            )
+        if abs(worst - 0.5) > 0.5 + _ROUNDING:
+            self._feedback.warn(
+                f"{self.label} has fractions below 0 or above 1, which count as 0 and 1. Unconstrained "
+                "unmixing and cubic resampling cause this; for exact cover, make the map without them."
+            )
+        return values.clip(0, 1), valid
 
     def find_shade(self, name: str, feedback: Feedback) -> None:
         """`name` is SHADE_MATERIAL. If it is empty, the one that Unmix recorded counts, or else “shade”."""
@@ -88,8 +132,8 @@ class Fractions(Bands):
             )
         elif not name and (likely := [band for band in self.names if is_shade(band)]):
             feedback.warn(
-                f"“{likely[0]}” counts as land cover, as Unmix did not record it as shade; to divide it out, "
-                "name it in SHADE_MATERIAL."
+                f"“{likely[0]}” counts as land cover, which makes the other shares too small; if it is "
+                "shade, name it in SHADE_MATERIAL."
             )
 
     def tell_shade(self, feedback: Feedback) -> None:
@@ -120,15 +164,22 @@ class Fractions(Bands):
 
 def open_estimate(source: str, nodata: Sequence[Range], shade_material: str, feedback: Feedback) -> Fractions:
     """INPUT, with its shade found."""
-    estimate = Fractions(source, "INPUT", nodata)
+    estimate = Fractions(source, "INPUT", nodata, feedback)
     try:
-        if estimate.categories and len(estimate.names) == 1:
+        if estimate.legends:
             raise ImageError("INPUT is a map of classes; give the fractions, with a band for each material.")
         estimate.find_shade(shade_material, feedback)
     except UnmixingError:
         estimate.close()
         raise
     return estimate
+
+
+def undeclared_fill(values: np.ndarray) -> np.ndarray:
+    """The pixels with a usual mark of missing data in any band, or the same impossible value in all."""
+    is_mark = ((values <= -1) & (values % 1 == 0)) | np.isin(values, _HIGH_FILL)
+    is_level = (values == values[0]).all(axis=0) & ((values[0] < 0) | (values[0] > 100))
+    return is_mark.any(axis=0) | (is_level & (len(values) > 1))
 
 
 def check_sum(label: str, total: float, bands: int, feedback: Feedback) -> None:
@@ -139,7 +190,10 @@ def check_sum(label: str, total: float, bands: int, feedback: Feedback) -> None:
             "fractions from 0 to 1 for each material, not percentages or class numbers."
         )
     if bands > 1 and abs(total - 1) > 0.05:
-        feedback.warn(f"The bands of {label} add up to {total:.2f} on average, not 1.")
+        feedback.warn(
+            f"The bands of {label} add up to {total:.2f} on average, not 1, so the shares will not add up to "
+            "100%; check that no material's band is missing."
+        )
 
 
 def is_shade(name: str) -> bool:
@@ -149,23 +203,3 @@ def is_shade(name: str) -> bool:
 def quoted(names: Sequence[str]) -> str:
     """All of a user's names, for a message."""
     return listing((f"“{name[:78]}”" for name in names), most=len(names))
-
-
-def _categories(band: gdal.Band) -> dict[int, str]:
-    """From GDAL's category names, or else from an attribute table, as ArcGIS and Erdas write."""
-    named = dict(enumerate(band.GetCategoryNames() or ()))
-    table = band.GetDefaultRAT()
-    if not any(named.values()) and table is not None:
-        columns = range(table.GetColumnCount())
-        texts = [column for column in columns if table.GetTypeOfCol(column) == gdal.GFT_String]
-        texts.sort(key=lambda column: table.GetUsageOfCol(column) != gdal.GFU_Name)
-        codes = [
-            column
-            for column in columns
-            if table.GetUsageOfCol(column) == gdal.GFU_MinMax or table.GetNameOfCol(column).lower() == "value"
-        ]
-        named = {
-            table.GetValueAsInt(row, codes[0]) if codes else row: table.GetValueAsString(row, texts[0])
-            for row in range(table.GetRowCount() if texts else 0)
-        }
-    return {code: name.strip() for code, name in named.items() if name.strip()}

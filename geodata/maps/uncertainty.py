@@ -7,7 +7,7 @@ import numpy as np
 from ...core.errors import ImageError
 from ...core.feedback import Feedback
 from ...core.window import Window
-from .fractions import Bands, Fractions, quoted
+from .fractions import Bands, Fractions, quoted, undeclared_fill
 
 _UNKNOWN = 0.5  # the largest standard deviation that a fraction can have
 
@@ -19,7 +19,10 @@ class Uncertainty(Bands):
         self._has_data, self._adds_up_to_1 = False, True
         same_place = np.allclose(self.grid.extent, fractions.grid.extent, rtol=1e-9)
         if self.grid.shape != fractions.grid.shape or not same_place:
-            raise ImageError("UNCERTAINTY is not on the grid of INPUT; give both from the same run of Unmix.")
+            raise ImageError(
+                "UNCERTAINTY is not on the grid of INPUT; give both from the same run of Unmix, or leave "
+                "UNCERTAINTY empty, as for a sharpened map."
+            )
         unnamed = [f"band {number + 1}" for number in range(len(materials))]
         if self.names == unnamed or set(materials) <= set(self.names):
             same_order = self.names in (materials, unnamed)
@@ -33,6 +36,9 @@ class Uncertainty(Bands):
     def squared_errors(self, window: Window, wanted: np.ndarray) -> np.ndarray:
         """(materials, rows, columns), and 0 outside the `wanted` pixels."""
         values, valid = self.read(window)
+        if values.min() < 0 or values.max() > 1:
+            valid &= ~undeclared_fill(values)
+            values *= valid
         if not 0 <= values.sum() <= len(values) * np.count_nonzero(valid):  # a mean beyond 0 to 1
             raise _not_errors()
         if self._adds_up_to_1:
@@ -42,7 +48,10 @@ class Uncertainty(Bands):
             values[:, wanted & ~valid] = _UNKNOWN
             values *= wanted
         if (wanted & ~valid).any():
-            self._feedback.warn(f"Where UNCERTAINTY has no data, an error of {_UNKNOWN} is assumed.")
+            self._feedback.warn(
+                "UNCERTAINTY has gaps where the map has data, so the intervals there are wide (an error of "
+                f"{_UNKNOWN} is assumed); give both from the same run of Unmix."
+            )
         return values[self._order] ** 2
 
     def check(self) -> None:

@@ -12,8 +12,8 @@ from ...core.errors import ImageError
 from ...core.feedback import Feedback
 from ..maps.fractions import Fractions, check_sum, quoted
 from .features import open_feature_truth
-from .names import is_anonymous, is_unlabelled
-from .pairing import pair_up, shade_class
+from .names import is_anonymous
+from .pairing import pair_up, shade_class, unlabelled
 from .rasters import open_raster_truth
 from .reference import Batch, Reference
 
@@ -50,8 +50,11 @@ class Comparison:
         pairs = pair_up(truth, estimate, reference, lambda: self._misfits(feedback.part(0, 0)), feedback)
         self._shade = [index for index, band in pairs.items() if band == estimate.shade]
         self._shade += [shade] if shade is not None and shade not in pairs else []
-        left = [name for index, name in enumerate(truth.names) if index not in (*pairs, *self._shade)]
-        self.unpaired = [name for name in left if not (truth.is_labels and is_unlabelled(name))]
+        settled = {*pairs, *self._shade, *unlabelled(truth, estimate)}
+        left = [index for index in range(len(truth.names)) if index not in settled]
+        is_lone = len(estimate.materials) == 1
+        self._absent = left if is_lone and truth.is_labels else []  # the labels of where the material is not
+        self.unpaired = list(dict.fromkeys(truth.names[index] for index in left if index not in self._absent))
         pairs = {index: band for index, band in sorted(pairs.items()) if band != estimate.shade}
         lit = [band for band in range(len(estimate.names)) if band != estimate.shade]
         compared = list(dict.fromkeys(pairs.values()))
@@ -61,7 +64,7 @@ class Comparison:
         self.bands = np.array([lit.index(band) for band in compared])
         self._classes = [[index for index in pairs if pairs[index] == band] for band in compared]
         self.materials = [self._name(classes, band) for classes, band in zip(self._classes, compared)]
-        self.has_dominant = len(compared) > 1 or not (lacking and truth.is_measured)
+        self.has_dominant = len(compared) > 1 or not (is_lone or (lacking and truth.is_measured))
         self._tell([estimate.names[band] for band in lacking], feedback)
 
     def batches(self, feedback: Feedback) -> Iterator[Batch]:
@@ -71,7 +74,7 @@ class Comparison:
             places += batch.rows.size
             truth = np.array([batch.truth[classes].sum(axis=0, dtype=float) for classes in self._classes])
             if self._truth.is_labels:
-                whole = truth.sum(axis=0)
+                whole = truth.sum(axis=0) + batch.truth[self._absent].sum(axis=0)
                 kept = (whole > 0) & (whole >= self._min_labelled - 1e-6)
                 partial += np.count_nonzero((whole > 0) & ~kept)
             else:
@@ -103,7 +106,7 @@ class Comparison:
 
     def _misfits(self, feedback: Feedback) -> np.ndarray:
         misfits = np.zeros((len(self._truth.names), len(self._estimate.materials)))
-        labels = np.array([not (self._truth.is_labels and is_unlabelled(name)) for name in self._truth.names])
+        labels = ~np.isin(range(len(misfits)), unlabelled(self._truth, self._estimate))
         for batch in self._truth.batches(self._estimate, feedback):
             kept = batch.truth[labels].any(axis=0) | (not self._truth.is_labels)
             misfits += squared_misfits(batch.truth[:, kept], batch.estimate[:, kept])
@@ -120,6 +123,14 @@ class Comparison:
         if self._shade:
             fate = "counts as unlabelled" if truth.is_labels else "is divided out"
             feedback.note(f"The reference's shade, {quoted([truth.names[i] for i in self._shade])}, {fate}.")
+        if self._absent:
+            absent = quoted([truth.names[index] for index in self._absent])
+            feedback.note(f"The reference's {absent} counts as having no “{self.materials[0]}”.")
+        elif truth.is_labels and len(self._estimate.materials) == 1:
+            feedback.warn(
+                f"The reference labels only places with “{self.materials[0]}”, so mapping too much of it "
+                "goes unseen; label places without it too, and check that code 0 is not set as nodata."
+            )
         if self.unpaired:
             feedback.warn(
                 f"No material of the estimate pairs with the reference's {quoted(self.unpaired)}, "

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.errors import ParameterError
 from ...core.feedback import Feedback
-from ...core.spectra.selection import one_spelling
+from ...core.spectra.selection import folded, one_spelling
 from ..libraries.numerals import is_missing, is_number, to_number
 from ..maps.fractions import quoted
 from .names import find, is_measure
@@ -61,6 +61,14 @@ def choose_fields(
 def read_labels(cells: Sequence[str], feedback: Feedback) -> tuple[list[str], np.ndarray]:
     """The classes, and each feature's index among them, which is -1 if it has none."""
     labels = one_spelling(cells, feedback)
+    spellings = {folded(label): label for label in labels}
+    strays = {label: spellings[bare] for label in labels if (bare := folded(label).strip(" .")) in spellings}
+    if strays := {label: bare for label, bare in strays.items() if bare and bare != label}:
+        feedback.warn(
+            f"The labels {quoted(list(strays))} differ from {quoted(list(strays.values()))} only by a full "
+            "stop, and are taken for the same; rename them if they are not."
+        )
+        labels = tuple(strays.get(label, label) for label in labels)
     names = [name for name in dict.fromkeys(labels) if name]
     if len(names) > MOST_CLASSES:
         raise ParameterError(

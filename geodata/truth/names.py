@@ -19,7 +19,8 @@ _MEASURES = {
     "proportion",
 }
 _SHAPEFILE_LETTERS = 10  # of a field's name
-_UNLABELLED = {"0", "unclassified", "unlabelled", "unlabeled", "unknown", "background", "nodata", "none"}
+_BACKGROUND = {"0", "background", "none"}
+_UNLABELLED = {*_BACKGROUND, "unclassified", "unlabelled", "unlabeled", "unknown", "nodata"}
 
 
 def find(name: str, materials: Sequence[str], *, is_field: bool = False) -> int | None:
@@ -41,7 +42,7 @@ def find(name: str, materials: Sequence[str], *, is_field: bool = False) -> int 
 
 def is_anonymous(name: str) -> bool:
     """Whether a name is only a number, as “7”, “Band 2” and “Class #3” are."""
-    return bool(re.fullmatch(r"(?i)((band|layer|class|value)[ _#]*)?-?\d+([.,]0*)?", name))
+    return bool(re.fullmatch(r"(?i)((band|b|layer|lyr|class|value)[ _#.]*)?-?\d+([.,]0*)?", name))
 
 
 def is_measure(field: str) -> bool:
@@ -51,6 +52,11 @@ def is_measure(field: str) -> bool:
 
 def is_unlabelled(name: str) -> bool:
     return "".join(_words(name)) in _UNLABELLED
+
+
+def is_background(name: str) -> bool:
+    """Whether it can also mean the absence of one material, as in a mask."""
+    return "".join(_words(name)) in _BACKGROUND
 
 
 def _words(name: str) -> list[str]:

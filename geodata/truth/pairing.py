@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from ...core.errors import ParameterError
 from ...core.feedback import Feedback
 from ..maps.fractions import Fractions, is_shade, quoted
-from .names import find, is_anonymous, is_unlabelled
+from .names import find, is_anonymous, is_background, is_unlabelled
 from .reference import Reference, Truth
 
 Pairs = dict[int, int]  # the index of a class, and that of its band in the estimate, shade included
@@ -34,11 +34,8 @@ def pair_up(
         and (band := 0 if len(estimate.names) == 1 else find(reference.material, estimate.names)) is not None
     ):
         by_name = {0: band}
-    if truth.is_labels:
-        blank = [index for index in left if is_unlabelled(truth.names[index]) and index not in by_name]
-        if blank:
-            feedback.note(f"{_classes(truth, blank)} is taken to mean unlabelled (see PAIRS).")
-        left = [index for index in left if index not in blank]
+    blank = [i for i in left if truth.is_labels and is_unlabelled(truth.names[i]) and i not in by_name]
+    left = [index for index in left if index not in blank]
     lack_names = all(is_anonymous(truth.names[index]) for index in left) and not by_name
     is_numbered = None not in [truth.codes[index] for index in left] and not truth.is_measured
 
@@ -48,7 +45,12 @@ def pair_up(
         and not pairs
         and (lack_names or any(map(is_anonymous, estimate.names)))
     ):
-        pairs.update(_in_order(left, truth, estimate, feedback))
+        zero = [index for index in blank if truth.names[index] == "0"]
+        first = _first_code(left, zero, truth, estimate, misfits)
+        ordered = _in_order(left if first else [*zero, *left], first, truth, estimate)
+        if ordered:
+            _tell_order(ordered, zero, truth, estimate, feedback, is_chosen=match == "order")
+        pairs.update(ordered)
     elif match == "best-fit":
         pairs.update(_by_fit(left, pairs, truth, estimate, misfits, feedback))
     else:
@@ -67,6 +69,8 @@ def pair_up(
         if rest and not truth.is_measured and not (truth.is_labels and pairs):
             pairs.update(_by_fit(rest, pairs, truth, estimate, misfits, feedback))
 
+    if blank := [index for index in unlabelled(truth, estimate) if index not in pairs]:
+        feedback.note(f"{_classes(truth, blank)} is taken to mean unlabelled (see PAIRS).")
     unpaired = [index for index in left if index not in pairs]
     if not set(pairs.values()) - {estimate.shade}:
         raise ParameterError(
@@ -75,6 +79,13 @@ def pair_up(
             f"“{estimate.materials[0]} = {truth.names[unpaired[0]] if unpaired else 1}”."
         )
     return pairs
+
+
+def unlabelled(truth: Truth, estimate: Fractions) -> list[int]:
+    """The classes that say nothing of a place. In a mask of a map's only material, 0 is its absence."""
+    blank = [index for index, name in enumerate(truth.names) if truth.is_labels and is_unlabelled(name)]
+    is_mask = len(estimate.materials) == 1 and len(truth.names) - len(blank) == 1
+    return [index for index in blank if not (is_mask and is_background(truth.names[index]))]
 
 
 def shade_class(truth: Truth, estimate: Fractions) -> int | None:
@@ -96,11 +107,17 @@ def _band_named(index: int, truth: Truth, estimate: Fractions) -> int | None:
 
 def _given(text: str, truth: Truth, estimate: Fractions) -> Pairs:
     """Items such as “tree = oak, pine” or “roof = 3”, or the other way round."""
+    distinct = list(dict.fromkeys(truth.names))
 
     def classes(side: str) -> list[int | None]:
-        codes = [str(code) for code in truth.codes]
-        names = [side] if find(side, truth.names) is not None else map(str.strip, side.split(","))
-        return [codes.index(name) if name in codes else find(name, truth.names) for name in names]
+        names = [side] if find(side, distinct) is not None else map(str.strip, side.split(","))
+        return [index for name in names for index in called(name) or [None]]
+
+    def called(name: str) -> list[int]:
+        """Several codes may share a name."""
+        by_code = [index for index, code in enumerate(truth.codes) if str(code) == name]
+        found = find(name, distinct)
+        return by_code or [i for i, other in enumerate(truth.names) if distinct.index(other) == found]
 
     pairs: dict = {}
     for item in filter(None, map(str.strip, re.split(r"[;\n]", text))):
@@ -118,7 +135,21 @@ def _given(text: str, truth: Truth, estimate: Fractions) -> Pairs:
     return pairs
 
 
-def _in_order(left: list[int], truth: Truth, estimate: Fractions, feedback: Feedback) -> Pairs:
+def _first_code(
+    left: list[int], zero: list[int], truth: Truth, estimate: Fractions, misfits: Callable[[], np.ndarray]
+) -> int:
+    """The code of the first band: 1, or 0 if that is a class, or if the map agrees better with it so."""
+    codes = {index: code for index in left if (code := truth.codes[index]) is not None}
+    if not codes or max(codes.values()) >= len(estimate.names) or min(codes.values()) < 0:
+        return 1
+    if 0 in codes.values() or not zero:
+        return int(0 not in codes.values())
+    errors = misfits() if estimate.shade is None else np.insert(misfits(), estimate.shade, np.nan, axis=1)
+    gain = np.nansum([errors[index, code - 1] - errors[index, code] for index, code in codes.items()])
+    return 0 if gain > 0 else 1
+
+
+def _in_order(left: list[int], first: int, truth: Truth, estimate: Fractions) -> Pairs:
     bands = list(range(len(estimate.names)))
     if not truth.is_labels and len(truth.names) < len(bands):
         bands = [band for band in bands if band != estimate.shade]
@@ -127,11 +158,22 @@ def _in_order(left: list[int], truth: Truth, estimate: Fractions, feedback: Feed
                 f"The estimate has {len(bands)} materials and the reference {len(truth.names)}, so they "
                 "cannot be paired in order; pair them in PAIRS, or set MATCH to best-fit."
             )
-    places = {index: index if (code := truth.codes[index]) is None else code - 1 for index in left}
-    pairs = {index: bands[place] for index, place in places.items() if 0 <= place < len(bands)}
-    if pairs:
-        feedback.note(f"Paired in order (see MATCH): {_described(list(pairs), pairs, truth, estimate)}.")
-    return pairs
+    places = {index: index if (code := truth.codes[index]) is None else code - first for index in left}
+    return {index: bands[place] for index, place in places.items() if 0 <= place < len(bands)}
+
+
+def _tell_order(
+    pairs: Pairs, zero: list[int], truth: Truth, estimate: Fractions, feedback: Feedback, *, is_chosen: bool
+) -> None:
+    text = f"Paired in order, not by name: {_described(list(pairs), pairs, truth, estimate)}."
+    if zero and zero[0] in pairs:
+        text += " Code 0 is taken for a class, as the map agrees better if the codes count from 0."
+    elif zero and zero[0] in unlabelled(truth, estimate):
+        text += " Code 0 is left out as unlabelled."
+    if is_chosen:
+        feedback.note(text)
+    else:
+        feedback.warn(f"{text} If that is wrong, pair them in PAIRS; if it is right, set MATCH to order.")
 
 
 def _by_fit(

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import re
+from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 
 import numpy as np
@@ -11,7 +13,8 @@ from osgeo import gdal
 from ...core.errors import ImageError
 from ...core.feedback import Feedback
 from ...core.window import Window
-from ..maps.fractions import Fractions
+from ..maps.class_names import Legend
+from ..maps.fractions import Bands, Fractions
 from ..maps.overlay import Overlay
 from ..rasters.datasets import gdal_errors
 from ..rasters.grid import describe
@@ -30,7 +33,7 @@ def holds_only_features(source: str) -> bool:
 def open_raster_truth(
     reference: Reference, estimate: Fractions, files: ExitStack, feedback: Feedback
 ) -> Truth:
-    bands = files.enter_context(closing(Fractions(reference.raster, "REFERENCE", reference.nodata)))
+    bands = files.enter_context(closing(Bands(reference.raster, "REFERENCE", reference.nodata)))
     overlay = Overlay(bands, estimate.grid, feedback)
     if overlay.area is None:
         raise ImageError(
@@ -44,19 +47,32 @@ def open_raster_truth(
             "REFERENCE is coarser than the estimate, so detail within its pixels counts as error; for a fair "
             "figure, average the estimate to the reference's pixels first."
         )
-    legend = bands.categories or reference.legend
-    is_one_material = not legend and find(bands.names[0], estimate.names) is not None
-    if len(bands.names) > 1 or is_one_material or (codes := _codes(bands, overlay.area, feedback)) is None:
-        return _FractionRaster(bands, overlay, reference.min_labelled)
+    legends = [
+        {code: name for code, name in legend.items() if not is_anonymous(name)}
+        for legend in (*bands.legends, reference.legend)
+    ]
+    name = bands.names[0]
+    is_one_material = not (any(legends) or is_anonymous(name)) and find(name, estimate.names) is not None
+    codes = None if len(bands.names) > 1 or is_one_material else _codes(bands, overlay.area, feedback)
+    is_mask = codes == [0, 1] and reference.material and len(estimate.materials) > 2
+    if codes is None or (is_mask and not (any(legends) or reference.pairs)):
+        fractions = Fractions(reference.raster, "REFERENCE", reference.nodata, feedback)
+        files.callback(fractions.close)
+        return _FractionRaster(fractions, Overlay(fractions, estimate.grid, feedback), reference.min_labelled)
+    return _ClassRaster(overlay, codes, _likeliest(legends, codes, estimate.names, reference.pairs))
 
-    names = {code: name for code, name in legend.items() if not is_anonymous(name)}
-    counts_from_0 = len(codes) > 1 and (codes[0], codes[-1]) == (0, len(estimate.materials) - 1)
-    if counts_from_0 and not (names or reference.pairs):
-        feedback.warn(
-            "REFERENCE has code 0 and none for the last material; if its codes count from 0, pair them in "
-            f"PAIRS, as in “{estimate.materials[0]} = 0”."
-        )
-    return _ClassRaster(overlay, codes, names)
+
+def _likeliest(legends: list[Legend], codes: list[int], materials: Sequence[str], pairs: str) -> Legend:
+    """The one with the most names that PAIRS or the estimate has; among equals, the first that has any."""
+
+    def worth(legend: Legend) -> tuple[int, int, bool]:
+        names = {legend[code].casefold() for code in codes if code in legend}
+        named = {find(name, materials) for name in names} - {None}
+        return len(names & typed - own), len(named), bool(names)
+
+    typed = {word.strip(' \t"“”').casefold() for word in re.split(r"[=,;\n]", pairs)}
+    own = set(map(str.casefold, materials))
+    return max(legends, key=worth)
 
 
 class _FractionRaster(Truth):
@@ -88,7 +104,7 @@ class _ClassRaster(Truth):
         return shares / float(self._overlay.samples**2), shares.any(axis=0)
 
 
-def _codes(bands: Fractions, area: Window, feedback: Feedback) -> list[int] | None:
+def _codes(bands: Bands, area: Window, feedback: Feedback) -> list[int] | None:
     """The values that occur, rising; None if they are not all whole numbers."""
     found: set[float] = set()
     for window in file_blocks(bands.reader, area):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,6 +10,11 @@ from typing import Any
 from osgeo import gdal
 
 from ...core.errors import OutputError
+
+# How the system, libtiff and SQLite word it.
+_NO_ROOM = re.compile(
+    r"(?i)\bspace\b|is full|too large|quota|I/O|write ?(error|proc)|seek|(error|failed).* writ"
+)
 
 
 @contextmanager
@@ -27,8 +33,10 @@ def write_errors(name: str) -> Iterator[None]:
         failures.append(str(error))
     finally:
         gdal.PopErrorHandler()
-    if failures:
+    if failures and _NO_ROOM.search(" ".join(failures)):
         raise OutputError(
             f"{name} could not be written, most likely because the disk is full ({failures[0]}); "
             "free space or use another disk."
         )
+    if failures:
+        raise OutputError(f"{name} could not be written ({failures[0]}); choose another name or format.")

@@ -45,6 +45,10 @@ def staged_vector(
     sources = [os.fspath(source) for source in inputs if source]
     files = [source.partition("|")[0] for source in sources]
     check_outputs([target], inputs=[] if layer else files)
+    if target.endswith(".dbf") and Path(target).with_suffix(".shp").exists():
+        raise OutputError(
+            f"{target} is part of the shapefile of that name; choose another name for the table."
+        )
     draft = VectorDraft(target, layer)
     check_layer_is_free(target, draft.layer, sources)
     folder, name = draft.path.rsplit("/", 1)
@@ -63,6 +67,10 @@ def staged_vector(
 
 
 def _finish(draft: VectorDraft) -> None:
+    folder = draft.path.rpartition("/")[0]
+    written = gdal.ReadDir(folder) or []
+    if len(written) == 1 and gdal.VSIStatL(draft.path) is None:  # QGIS added its own ending, as to ".json"
+        gdal.Rename(f"{folder}/{written[0]}", draft.path)
     dataset = checked(gdal.OpenEx(draft.path, gdal.OF_VECTOR | (gdal.OF_UPDATE * draft.is_geopackage)))
     layers = [dataset.GetLayer(index) for index in range(dataset.GetLayerCount())]
     found = max((layer.GetFeatureCount() for layer in layers), default=0)

@@ -57,7 +57,9 @@ def test_code_k_is_band_k_and_0_is_unlabelled(assess, files):
     codes = np.where(np.indices(CODES.shape)[0] == 2, 0, CODES)
     results = assess(REFERENCE=files.classes(codes))
     assert results["RMSE_W"] == rmse(ESTIMATE[:, codes > 0], one_hot(codes[codes > 0]))
-    assert (results["PIXELS"], list(results["rows"]), results["warnings"]) == (40, NAMES, [])
+    assert (results["PIXELS"], list(results["rows"])) == (40, NAMES)
+    assert "in order" in results["warnings"][0] and "Code 0 is left out" in results["warnings"][0]
+    assert not assess(REFERENCE=files.classes(codes), MATCH="order")["warnings"]
 
 
 def test_codes_count_the_shade_band_and_what_is_labelled_shade_is_left_out(assess, files):
@@ -71,7 +73,7 @@ def test_codes_count_the_shade_band_and_what_is_labelled_shade_is_left_out(asses
 
 def test_codes_from_0_are_warned_of_and_can_be_paired(assess, files):
     labels = files.classes(CODES - 1)
-    assert "count from 0" in assess(REFERENCE=labels)["warnings"][0]
+    assert "Code 0" in assess(REFERENCE=labels)["warnings"][0]
     paired = assess(REFERENCE=labels, PAIRS="tree = 0; 1 = Low vegetation; roof=2")
     assert paired["RMSE_W"] == rmse(ESTIMATE, one_hot(CODES))
 
@@ -108,7 +110,7 @@ def test_classes_that_do_not_pair_are_named_and_can_be_merged(assess, files):
     assert results["PIXELS"] == np.sum(CODES == 3)
     merged = assess(REFERENCE=labels, PAIRS="tree = oak, pine")
     assert merged["RMSE_W"] == rmse(ESTIMATE, one_hot(np.where(CODES == 2, 1, CODES)))
-    assert "“9”" in assess(REFERENCE=files.classes(np.where(CODES == 3, 9, CODES)))["warnings"][0]
+    assert "“9”" in assess(REFERENCE=files.classes(np.where(CODES == 3, 9, CODES)))["warnings"][1]
 
 
 def test_labels_pair_with_unnamed_endmembers_by_fit(assess, files):

@@ -88,13 +88,28 @@ def table(path, name):
     return f"ogr:dbname='{path}' table=\"{name}\" (geom)"
 
 
-@pytest.mark.parametrize("extension", [*FORMATS, "ods", "gml", "fgb", "sqlite", "tab"])
+@pytest.mark.parametrize(
+    "extension", [*FORMATS, "ods", "gml", "fgb", "sqlite", "tab", "dbf", "json", "geojsonl"]
+)
 def test_each_format_replaces_its_file(write, tmp_path, extension):
     path = tmp_path / f"new é/points.{extension}"
     write(path, "xyz")
     assert write(path) == str(path)
     assert sorted(names_in(path)) == ["a", "é"]
     assert not list(path.parent.glob(".*"))
+
+
+@pytest.mark.parametrize("extension", ["dxf", "txt", "MIF"])
+def test_a_format_that_cannot_be_written_is_named(write, tmp_path, extension):
+    with pytest.raises(QgsProcessingException, match=f"format “.{extension}”; choose .gpkg"):
+        write(tmp_path / f"a.{extension}")
+
+
+def test_a_table_does_not_replace_part_of_a_shapefile(write, tmp_path):
+    write(tmp_path / "a.shp")
+    with pytest.raises(QgsProcessingException, match="part of the shapefile"):
+        write(tmp_path / "a.dbf", "x")
+    assert names_in(tmp_path / "a.shp") == ["a", "é"]
 
 
 @pytest.mark.parametrize("destination", ["TEMPORARY_OUTPUT", "memory:"])

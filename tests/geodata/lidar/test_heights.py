@@ -50,7 +50,7 @@ def placed(size=1.0, east=0.0, north=0.0):
 def test_steps_stay_sharp_and_in_place(tmp_path, values, transform):
     heights, feedback = aligned(write_raster(tmp_path / "h.tif", values, transform=transform))
     assert_array_equal(heights, BUILDING)
-    assert "covers 100%" in feedback.notes[-1]
+    assert not feedback.warnings and "covers" not in feedback.notes[-1]
 
 
 def test_a_half_pixel_offset_shifts_every_pixel_alike(tmp_path):
