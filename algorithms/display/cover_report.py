@@ -103,7 +103,7 @@ class CoverMap:
 
     def counting(self, cover: Cover) -> str:
         """How the table of one zone's `cover` follows from the map."""
-        size = tr("The map's pixels are {length} across.").format(
+        size = tr("The map's resolution is {length}.").format(
             length=self.draw.length(self.draw.view.pixel_size)
         )
         mixed = tr(

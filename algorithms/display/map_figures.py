@@ -13,7 +13,7 @@ from .colours import rgb
 from .figures import figure, picture
 from .markup import Markup, tag
 
-_LONGEST_BAR = 0.35  # of the map's width
+_LONGEST_BAR = 0.35  # of the map's width, unless it is a narrow strip
 _TALLEST_REM = 26  # so that the map and its table fit on one sheet of A4 or Letter
 
 
@@ -46,7 +46,7 @@ class MapFigures:
         return (tr("{:g} map units") if self.view.grid.transform else tr("{:g} pixels")).format(value)
 
     def _scale_bar(self) -> Markup:
-        longest = _LONGEST_BAR * self.view.width
+        longest = _LONGEST_BAR * max(self.view.width, self.view.height / 2)
         power = 10 ** np.floor(np.log10(longest))
         length = next(step * power for step in (5, 2, 1) if step * power <= longest or step == 1)
         bar = tag("i", style=f"width: {length / self.view.width:.2%}")

@@ -15,7 +15,7 @@ from .markup import Markup, tag
 from .rounding import percent
 
 _MAP_UNITS, _MAP_LETTER = 1000, 30  # the longer side of the map's overlay, and the size of its text
-_CHART_WIDTH, _CHART_NAMES, _CHART_ROW = 760, 190, 26
+_CHART_WIDTH, _CHART_NAMES, _CHART_ROW = 760, 210, 26
 _LONGEST_NAME = 24
 
 
@@ -67,4 +67,6 @@ def stacked_bars(
 
 
 def _shortened(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+    """In the middle, since long names often differ only at the end."""
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"

@@ -23,7 +23,7 @@ from .markup import Markup, table, tag, write_page
 from .rounding import area_text, percent, percent_range
 from .zone_figures import stacked_bars, zone_outlines
 
-_MOST_CHARTED, _MOST_LISTED, _MOST_OUTLINED = 30, 300, 2000  # zones
+_MOST_CHARTED, _MOST_LISTED, _MOST_OUTLINED = 30, 100, 2000  # zones
 _MATERIALS_A_TABLE = 6  # more would not fit across a sheet
 _MARGIN = 0.05  # of the zones' extent, around them on the map
 

@@ -90,9 +90,9 @@ def test_north_is_up_however_the_raster_is_stored(report, files, stored, transfo
 
 
 def test_of_many_zones_the_largest_are_shown_and_the_page_says_so(report):
-    zones = [(box(n / 8, 0, n / 8 + 1, 1 + n / 20), {"name": f"plot {n}"}) for n in range(320)]
+    zones = [(box(n / 8, 0, n / 8 + 1, 1 + n / 20), {"name": f"plot {n}"}) for n in range(120)]
     page = report(zones)
-    assert len(bars(page)) == 30 and "The 300 largest of 320 zones" in page.text
+    assert len(bars(page)) == 30 and "The 100 largest of 120 zones" in page.text
     assert "plot 20" in page.texts and "plot 19" not in page.texts
 
 
