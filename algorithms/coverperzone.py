@@ -167,7 +167,7 @@ class CoverPerZone(Algorithm):
                         settings=_inputs(given),
                         command=command_line(given),
                     )
-            is_shapefile = output.source.lower().endswith(".shp")
+            is_shapefile = output.source.lower().endswith((".shp", ".dbf"))
             layer = CoverLayer(cover, zones.fields, is_shapefile, given.switch("NUMBERED_FIELDS"), feedback)
             shares = _tell_shares(cover.together or cover, feedback)
             metadata = run_metadata(

@@ -28,7 +28,7 @@ def outwards(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def rounded_area(area: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """To the digit that stands for 0.2 to 2% of the `whole` that it is part of."""
+    """To the digit that stands for about 1% of the `whole` that it is part of."""
     decimals = _decimals(whole)
     scale = 10.0 ** abs(decimals)
     return np.where(decimals < 0, np.round(area / scale) * scale, np.round(area * scale) / scale)
@@ -51,4 +51,4 @@ def area_text(area: float, whole: float) -> str:
 
 
 def _decimals(whole: np.ndarray) -> np.ndarray:
-    return 2 - np.floor(np.log10(2 * np.where(whole > 0, whole, 100)) + _NOTHING)
+    return 2 - np.floor(np.log10(2.5 * np.where(whole > 0, whole, 100)) + _NOTHING)

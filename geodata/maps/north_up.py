@@ -36,7 +36,7 @@ class NorthUp:
         if self._is_upright:
             return picture
         xmin, ymin, xmax, ymax = self.grid.extent
-        cell = max(self.width, self.height) / np.hypot(*picture.shape[:2])
+        cell = max(self.width, self.height) / np.hypot(picture.shape[0], picture.shape[1])
         columns, rows = (max(round(side / cell), 1) for side in (self.width, self.height))
         x = xmin + (np.arange(columns) + 0.5) / columns * (xmax - xmin)
         y = ymax - (np.arange(rows) + 0.5) / rows * (ymax - ymin)

@@ -177,8 +177,8 @@ def test_a_margin_without_data_does_not_widen_the_corrected_interval(cover, file
 
 def test_a_reference_in_other_cover_than_the_zones_is_warned_of(cover, files):
     labels = FRACTIONS.argmax(axis=0) + 1
-    assert not cover(REFERENCE=files.classes(labels))["warnings"]
-    (warning,) = cover(REFERENCE=files.classes(labels * (FRACTIONS[0] > 0.4)))["warnings"]
+    assert not cover(REFERENCE=files.classes(labels), MATCH="order")["warnings"]
+    (warning,) = cover(REFERENCE=files.classes(labels * (FRACTIONS[0] > 0.4)), MATCH="order")["warnings"]
     assert "% “tree” in the zones" in warning
 
 
@@ -201,7 +201,7 @@ def test_only_measured_materials_are_corrected(cover, files):
     )
 
 
-@pytest.mark.parametrize("suffix", ["gpkg", "shp", "csv", "geojson"])
+@pytest.mark.parametrize("suffix", ["gpkg", "shp", "dbf", "csv", "geojson"])
 def test_awkward_names_stay_text_and_replace_no_field(cover, files, tmp_path, suffix):
     names = ["=cmd|' /c calc'!A0", "Dachziegel älter", "Dachziegel neu", "tree", "Tree", '"', "data"]
     shares = np.array([7, 6, 5, 4, 3, 2, 1]) / 28

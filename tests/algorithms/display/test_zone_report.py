@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from map_files import NORTH, WEST, MapFiles, box
 from osgeo import gdal
+from qgis.core import QgsPalettedRasterRenderer
+from qgis.PyQt.QtGui import QColor
 from report_pages import Page
 
 NAMES = ["tree", "grass", "roof"]
@@ -112,3 +114,18 @@ def test_reference_data_gives_corrected_cover_and_the_command_repeats_the_run(
     (tmp_path / "cover.html").unlink()
     qgis_process("coverperzone", **dict(word.split("=", 1) for word in words))
     assert Page(tmp_path / "cover.html").after("tree", 4) == page.after("tree", 4)
+
+
+def test_the_colours_that_the_user_gave_the_classes_are_the_report_s(report, town, project, tmp_path):
+    import processing
+
+    outputs = {name: str(tmp_path / f"{name}.tif") for name in ("OUTPUT", "CLASSES")}
+    processing.runAndLoadResults("lidarunmixing:unmix", {**town["scene"], "SCHEME": "fcls", **outputs})
+    (layer,) = (each for each in project.mapLayers().values() if each.source() == outputs["CLASSES"])
+    classes = layer.renderer().classes()
+    classes[0].color = QColor("#123456")
+    layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, classes))
+    page = report(INPUT=outputs["OUTPUT"])
+    assert next(each["fill"] for tag, each in page.elements if tag == "rect") == "#123456"
+    picture = page.pictures()["Dominant material"]
+    assert "#123456" in {picture.pixelColor(x, y).name() for x in range(56) for y in range(48)}
