@@ -49,7 +49,7 @@ class Variant(NamedTuple):
 
 TABLES = {
     "SIM1-filtered": {f"DSM at {snr} dB": Variant("SIM1", True, snr) for snr in (50, 30)},
-    "SIM1": {f"DSM at {snr} dB": Variant("SIM1", False, snr) for snr in (50, 30)},
+    "SIM1": {"DSM at 50 dB": Variant("SIM1")},
     "SIM2": {name.upper(): Variant("SIM2", real_scene=name) for name in ("muufl", "sjer")},
 }
 # The paper does not say how smooth SIM2's true fractions are, so three values of its grid are tried.

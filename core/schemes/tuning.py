@@ -19,10 +19,10 @@ from .risk import Risk, descend
 from .weights import contrast
 
 _PIXELS = 15_000
-# Trials are only ranked, so they are solved roughly: to this tolerance, in so many iterations and rounds.
+# Candidates are only ranked, so they are solved roughly: to this tolerance, in so many iterations and rounds.
 _TOLERANCE, _ITERATIONS, _ROUNDS = 3e-3, 150, 2
-_USUAL_TRIALS = 4  # in the search for one value; paces the progress bar
-# From one trial to the next. The error is flatter in σ² than in λ.
+_USUAL_CANDIDATES = 4  # in the search for one value; paces the progress bar
+# From one candidate to the next. The error is flatter in σ² than in λ.
 _FACTORS = {"smoothing": 2.5, "sigma_image": 5.0, "sigma_height": 5.0}
 # A first σ² keeps three quarters of the weight of a median contrast. Where that is 0, as on a canopy
 # model's ground, it is far enough below the large contrasts to cut them all.
@@ -69,11 +69,11 @@ def tune(
         )
 
     def improve(name: str, factor: float, search: Feedback) -> None:
-        trials = count(1)
+        candidates = count(1)
 
         def of_value(value: float) -> float:
             found = cost(**{**values, name: value})
-            search.progress(float(np.tanh(next(trials) / _USUAL_TRIALS)))
+            search.progress(float(np.tanh(next(candidates) / _USUAL_CANDIDATES)))
             return found
 
         values[name] = descend(of_value, values[name], factor)

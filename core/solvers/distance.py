@@ -8,7 +8,7 @@ import numpy as np
 
 from .penalties import Penalties
 from .strip import RELAXATION, Strip
-from .thread_pool import Crew
+from .thread_pool import StripPool
 
 # These three were set on 120 simulated and real problems with known optima, so that the worst of them ends
 # at 0.7 tolerances. The way left is the present speed for this share of the iterations so far, plus a few.
@@ -37,7 +37,12 @@ class Distance(NamedTuple):
 
 
 def distance_left(
-    crew: Crew, curvatures: np.ndarray, penalties: Penalties, movements: np.ndarray, gap: int, iterations: int
+    pool: StripPool,
+    curvatures: np.ndarray,
+    penalties: Penalties,
+    movements: np.ndarray,
+    gap: int,
+    iterations: int,
 ) -> Distance:
     """The largest of three estimates, each of which sees what the others can miss.
 
@@ -48,6 +53,6 @@ def distance_left(
     tail = np.full(len(curvatures), _TAIL_SHARE * iterations + _TAIL_ITERATIONS)
     lone_pixel = penalties.sign + 4 * penalties.edge
     residual = penalties.edge / (RELAXATION * np.maximum(curvatures, lone_pixel / _SLOWEST_MODE))
-    squares, counts, largest = np.transpose(crew.each(Strip.sizes, tail / gap, residual / gap))
+    squares, counts, largest = np.transpose(pool.each(Strip.sizes, tail / gap, residual / gap))
     sums = [*squares.sum(axis=1), _PLATEAU_PIXELS**2 * movements[2, 1:].sum()]
     return Distance(float(np.sqrt(max(sums) / max(counts[0].sum(), 1))), float(largest.max() / _WORST_PIXEL))

@@ -14,11 +14,9 @@ _EDGE_BIAS = 0.63  # an edge's penalty also holds back the pixels on a step, so 
 _LARGEST_CHANGE = 25  # at one check, so that a plane that has hardly moved cannot throw its penalty off
 _LOWEST = (0.1, 1e-4)  # times the smallest curvature; lower ones gain nothing
 _HIGHEST = 1e4  # times the largest curvature; under higher ones float32 loses the misfit
-_RUNG = 2.2  # from one penalty of a ladder to the next
-_MOST_RUNGS = 6
-_FOOT = (
-    1.5  # of a ladder, in smallest curvatures: the penalty under which a lone pixel settles in a few steps
-)
+_GROWTH = 2.2  # from one penalty of a continuation to the next
+_MOST_STAGES = 6
+_FIRST_STAGE = 1.5  # times the smallest curvature; under this penalty, a lone pixel settles in a few steps
 
 
 class Penalties(NamedTuple):
@@ -47,9 +45,9 @@ def balanced(penalties: Penalties, movements: np.ndarray, curvatures: np.ndarray
     )
 
 
-def ladder(penalties: Penalties, curvatures: np.ndarray) -> list[Penalties]:
+def continuation(penalties: Penalties, curvatures: np.ndarray) -> list[Penalties]:
     """Penalties that climb back to these: low ones settle lone pixels, and high ones wide regions."""
-    low = np.minimum(penalties, _FOOT * curvatures[0])
-    rungs = min(round(np.log(penalties.edge / low[1]) / np.log(_RUNG)), _MOST_RUNGS)
-    steps = np.geomspace(low, penalties, rungs + 1)[:-1].tolist() if rungs > 1 else []
-    return [Penalties(*step) for step in steps[:1] + steps]  # twice as long at the foot, where it counts
+    low = np.minimum(penalties, _FIRST_STAGE * curvatures[0])
+    stages = min(round(np.log(penalties.edge / low[1]) / np.log(_GROWTH)), _MOST_STAGES)
+    steps = np.geomspace(low, penalties, stages + 1)[:-1].tolist() if stages > 1 else []
+    return [Penalties(*step) for step in steps[:1] + steps]  # twice as long at the lowest, where it counts

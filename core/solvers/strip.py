@@ -53,12 +53,22 @@ class Strip:
     def scratch_size(self) -> int:
         return _SCRATCH_PLANES * self._duals[0].size
 
+    @property
+    def pull(self) -> np.ndarray:
+        return self._pull[self._own]
+
     def planes_of(self, scratch: np.ndarray) -> np.ndarray:
         """A flat array as the `scratch` that the methods below work in."""
         return scratch[: self.scratch_size].reshape(_SCRATCH_PLANES, *self._duals.shape[1:])
 
     def fractions(self) -> np.ndarray:
         return mixed(self._modes.shapes, self._estimate[self._own]) + np.float32(1 / len(self._modes.shares))
+
+    def start_from(self, position: np.ndarray, multipliers: np.ndarray) -> None:
+        """Both are given for the whole image."""
+        self._position[:] = self._estimate[:] = position[:, self._held]
+        self._duals[:] = multipliers[:, :, self._held]
+        self._duals[1][_WRAPPED[1]] = 0
 
     def retune(self, scratch: np.ndarray, old: Penalties, costs: np.ndarray | None) -> None:
         """Go from `old` penalties to the linear step's, and to new costs, with the same split variables."""
@@ -69,8 +79,8 @@ class Strip:
             limits[1:3] = costs[:, self._held]
             limits[1, -1] = 0
             limits[3:] = -limits[1:3]
-        for plane, dual, trial in self._trials(scratch, old):
-            multiplier = _clipped(plane, trial, self._limits, trial)
+        for plane, dual, unclipped in self._unclipped(scratch, old):
+            multiplier = _clipped(plane, unclipped, self._limits, unclipped)
             dual -= multiplier
             dual *= new.per_plane[plane] / old.per_plane[plane]
             dual += multiplier if costs is None else _clipped(plane, multiplier, limits, multiplier)
@@ -81,8 +91,8 @@ class Strip:
         change, load = scratch[2:]
         if receive:
             self._position += self._linear.receive(self._held, RELAXATION, change[1:])
-        for plane, dual, trial in self._trials(scratch, self._linear.penalties):
-            multiplier = _clipped(plane, trial, self._limits, trial)
+        for plane, dual, unclipped in self._unclipped(scratch, self._linear.penalties):
+            multiplier = _clipped(plane, unclipped, self._limits, unclipped)
             np.subtract(multiplier, dual, out=change)
             if offset := self._offsets[plane]:
                 reflected = np.add(multiplier, change, out=multiplier)
@@ -128,32 +138,34 @@ class Strip:
         """
         penalties, sample, shares = self._linear.penalties, self._sample, self._modes.shares
         sums = np.empty((3, 3))
-        for plane, dual, trial in self._trials(scratch, penalties):
+        for plane, dual, unclipped in self._unclipped(scratch, penalties):
             penalty = penalties.per_plane[plane]
-            multiplier = _clipped(plane, trial[sample], self._limits[sample], None)
-            now = np.stack([(trial[sample] - multiplier) / penalty, multiplier])
+            multiplier = _clipped(plane, unclipped[sample], self._limits[sample], None)
+            now = np.stack([(unclipped[sample] - multiplier) / penalty, multiplier])
             change, apart = now - self._watched[plane], (multiplier - dual[sample]) / penalty
             sums[:2, plane] = (np.einsum("kmij,kmij->km", change, change) / shares).sum(axis=1)
             sums[2, plane] = (np.einsum("mij,mij->m", apart, apart) / shares**2).sum()
             self._watched[plane] = now
         return sums * self._every
 
-    def _trials(
+    def _unclipped(
         self, scratch: np.ndarray, penalties: Penalties
     ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Each plane's multipliers, and those plus penalty times fractions, or times their differences."""
-        scaled, trial = scratch[:2]
+        scaled, unclipped = scratch[:2]
         shares = self._modes.shares
         mixed(penalties.edge * shares[:, None] * self._modes.shapes, self._position, out=scaled)
         for plane, (dual, offset) in enumerate(zip(self._duals, self._offsets)):
             if offset:
-                np.subtract(scaled.ravel()[offset:], scaled.ravel()[:-offset], out=trial.ravel()[:-offset])
-                trial[_WRAPPED[plane]] = 0
+                np.subtract(
+                    scaled.ravel()[offset:], scaled.ravel()[:-offset], out=unclipped.ravel()[:-offset]
+                )
+                unclipped[_WRAPPED[plane]] = 0
             else:
-                np.multiply(scaled, penalties.sign / penalties.edge, out=trial)
-                trial += (penalties.sign * shares / len(shares)).astype(np.float32)[:, None, None]
-            trial += dual
-            yield plane, dual, trial
+                np.multiply(scaled, penalties.sign / penalties.edge, out=unclipped)
+                unclipped += (penalties.sign * shares / len(shares)).astype(np.float32)[:, None, None]
+            unclipped += dual
+            yield plane, dual, unclipped
 
 
 def cut_into_strips(
@@ -165,7 +177,7 @@ def cut_into_strips(
     return [Strip(modes, linear, slice(*ends), coordinates, valid) for ends in zip(cuts, cuts[1:])]
 
 
-def _clipped(plane: int, trial: np.ndarray, limits: np.ndarray, out: np.ndarray | None) -> np.ndarray:
+def _clipped(plane: int, unclipped: np.ndarray, limits: np.ndarray, out: np.ndarray | None) -> np.ndarray:
     """`np.clip` takes twenty times as long."""
-    out = np.minimum(trial, limits[plane], out=out)
+    out = np.minimum(unclipped, limits[plane], out=out)
     return np.maximum(out, limits[plane + 2], out=out) if plane else out

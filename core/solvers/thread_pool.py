@@ -16,7 +16,7 @@ _MOST_THREADS = 8  # strips hold Python's lock for part of their time, so more w
 Result = TypeVar("Result")
 
 
-class Crew:
+class StripPool:
     def __init__(self, strips: list[Strip], threads: int) -> None:
         self._strips, self._own = strips, threading.local()
         threads = min(threads, len(strips), _MOST_THREADS)

@@ -19,17 +19,18 @@ from .fcls import on_simplex
 from .linear_step import LinearStep
 from .mixing import Mixing
 from .modes import Modes
-from .penalties import Penalties, balanced, first_penalties, ladder
+from .penalties import Penalties, balanced, continuation, first_penalties
 from .strip import Strip, cut_into_strips
-from .thread_pool import Crew
+from .superpixels import superpixel_start
+from .thread_pool import StripPool
 
 # Iterations between checks are even, as relaxed steps overshoot by turns. The gaps grow, so the penalties
 # settle and rounding stays small beside the change over one.
 _FIRST_GAP, _LONGER_GAP_EVERY = 6, 36
-_RUNG_GAP = 4
-# A ladder undoes some of the work on wide regions, so the first waits for this many iterations, and each
-# later one until the count has grown by this factor.
-_FIRST_LADDER, _LADDER_SPACING = 30, 2
+_STAGE_GAP = 4
+# A continuation undoes some of the work on wide regions, so the first waits for this many iterations, and
+# each later one until the count has grown by this factor.
+_FIRST_CONTINUATION, _CONTINUATION_SPACING = 30, 2
 
 
 class Solution(NamedTuple):
@@ -49,7 +50,7 @@ class TotalVariation:
         self._modes, self._pixels = Modes.of(mixing), max(int(valid.sum()), 1)
         self._turned = valid.shape[0] > valid.shape[1]  # the linear step loops over rows
         self._columns = max(valid.shape)
-        valid = self._laid_out(valid[None])[0]
+        self._valid = valid = self._laid_out(valid[None])[0]
         self._linear = LinearStep(self._modes.curvatures, valid.shape)
         self._strips = cut_into_strips(self._modes, self._linear, self._laid_out(coordinates), valid)
         self._penalties: Penalties | None = None
@@ -66,44 +67,52 @@ class TotalVariation:
 
         Stops when the estimated RMS distance to the optimum (see `distance_left`) is below `tolerance`.
         """
-        curvatures = self._modes.curvatures
+        curvatures, costs = self._modes.curvatures, self._laid_out(costs[::-1] if self._turned else costs)
+        if self._penalties is None:
+            self._warm_start(costs, tolerance, check)
         penalties = self._penalties or first_penalties(curvatures, costs.sum() / self._pixels)
-        iteration, next_ladder, distance = 0, _FIRST_LADDER, Distance(np.inf, np.inf)
-        with closing(Crew(self._strips, fft.get_workers())) as crew:
+        iteration, next_continuation, distance = 0, _FIRST_CONTINUATION, Distance(np.inf, np.inf)
+        with closing(StripPool(self._strips, fft.get_workers())) as pool:
 
             def advance(penalties: Penalties, steps: int) -> int:
-                self._retune(crew, penalties)
+                self._retune(pool, penalties)
                 steps = min(steps, max_iterations - iteration)
                 for step in range(steps):
                     check()
-                    crew.each(Strip.iterate, step > 0)
+                    pool.each(Strip.iterate, step > 0)
                     self._linear.solve()
                 if steps:
-                    crew.each(Strip.arrive)
+                    pool.each(Strip.arrive)
                 return steps
 
-            self._retune(crew, penalties, self._laid_out(costs[::-1] if self._turned else costs))
+            self._retune(pool, penalties, costs)
             while iteration < max_iterations:
                 gap = advance(penalties, _FIRST_GAP + 2 * (iteration // _LONGER_GAP_EVERY))
                 iteration += gap
-                movements = np.sum(crew.each(Strip.movements), axis=0)
+                movements = np.sum(pool.each(Strip.movements), axis=0)
                 if iteration > gap:  # the first steps tell of the start, not of the optimum
-                    left = distance_left(crew, curvatures, penalties, movements, gap, iteration)
+                    left = distance_left(pool, curvatures, penalties, movements, gap, iteration)
                     distance = left.over(tolerance)
                 if distance.is_small:
                     break
                 penalties = balanced(penalties, movements, curvatures)
-                if iteration >= next_ladder and distance.few_pixels_lag:
-                    next_ladder = _LADDER_SPACING * iteration
-                    for rung in ladder(penalties, curvatures):
-                        iteration += advance(rung, _RUNG_GAP)
-                    crew.each(Strip.movements)
+                if iteration >= next_continuation and distance.few_pixels_lag:
+                    next_continuation = _CONTINUATION_SPACING * iteration
+                    for stage in continuation(penalties, curvatures):
+                        iteration += advance(stage, _STAGE_GAP)
+                    pool.each(Strip.movements)
         return Solution(self._fractions(), iteration, distance.is_small)
 
-    def _retune(self, crew: Crew, penalties: Penalties, costs: np.ndarray | None = None) -> None:
+    def _warm_start(self, costs: np.ndarray, tolerance: float, check: Callable[[], None]) -> None:
+        pull = np.concatenate([strip.pull for strip in self._strips], axis=1)
+        if start := superpixel_start(self._modes, pull, costs, self._valid, tolerance, check):
+            for strip in self._strips:
+                strip.start_from(*start)
+
+    def _retune(self, pool: StripPool, penalties: Penalties, costs: np.ndarray | None = None) -> None:
         if penalties != self._penalties or costs is not None:
             self._linear.factorise(penalties)
-            crew.each(Strip.retune, self._penalties or penalties, costs)
+            pool.each(Strip.retune, self._penalties or penalties, costs)
             self._penalties = penalties
 
     def _laid_out(self, planes: np.ndarray) -> np.ndarray:

@@ -28,7 +28,7 @@ TILE_BYTES = 480_000_000
 _BYTES_PER_VALUE = 16  # of a block and its copies
 _WIDEST_HALO = 512
 _LEAST_MARGIN = 64  # of a patch around a seam, as a smaller one would be mostly halo
-_TRIAL_SIDE = 128  # of the square on which a halo is tried
+_TEST_SIDE = 128  # of the square on which a halo is tried
 _FIRST_ROUND = 0.85  # of the progress bar, as few seams need mending
 _SECONDS_PER_BYTE = 3e-8  # that a tile takes, roughly; only paces the progress bar until one is done
 
@@ -134,15 +134,15 @@ class TiledRun:
             return halo, tiles
         # If every seam needed a patch, all would be solved twice. So the halo is tried on a small square.
         cell = cells[len(cells) // 2]
-        core = cell._replace(rows=min(cell.rows, _TRIAL_SIDE), columns=min(cell.columns, _TRIAL_SIDE))
+        core = cell._replace(rows=min(cell.rows, _TEST_SIDE), columns=min(cell.columns, _TEST_SIDE))
 
-        def trial(halo: int) -> np.ndarray:
+        def fractions(halo: int) -> np.ndarray:
             (result,) = self._solved(plan, [Tile(core, core.grown(halo, shape))], reduced, Feedback())
             return np.nan_to_num(result.layers[1 : len(plan.materials) + 1]) if result else np.zeros(1)
 
         near = None
         while 2 * halo <= _WIDEST_HALO and (wider := layout.cover(whole, 2 * halo)):
-            near, far = trial(halo) if near is None else near, trial(2 * halo)
+            near, far = fractions(halo) if near is None else near, fractions(2 * halo)
             if np.abs(near - far).max() <= SEAM:
                 break
             halo, tiles, near = 2 * halo, wider, far

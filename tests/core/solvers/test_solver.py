@@ -11,7 +11,7 @@ from lidar_unmixing.core import unmix
 from lidar_unmixing.core.options import PAPER_SCHEMES
 from lidar_unmixing.core.schemes.weights import contrast, paper_weights
 from lidar_unmixing.core.simulate import sim1, town
-from lidar_unmixing.core.solvers import strip
+from lidar_unmixing.core.solvers import strip, superpixels
 from lidar_unmixing.core.solvers.fcls import fcls
 from lidar_unmixing.core.solvers.mixing import Mixing
 from lidar_unmixing.core.solvers.paper_admm import paper_admm
@@ -141,6 +141,46 @@ def test_strips_and_threads_reach_the_same_optimum(shape, monkeypatch):
     assert rms(alone, interior_point(scene.image, scene.library.spectra, weights, 0.1)) < 5e-4
     with fft.set_workers(3):
         assert np.array_equal(solved(scene, "w-DSM", 0.1, 1e-2).abundances, alone)
+
+
+def blocks_under_a_weak_misfit(shape, seed):
+    """A dim image, whose misfit pulls as weakly as a whitened one, under blocks of 30 to 50 m with holes."""
+    rng, scene = np.random.default_rng(seed), sim1(shape=shape, materials=3, seed=seed)
+    dsm = np.kron(rng.uniform(30, 50, (9, 9)), np.ones((5, 5)))[: shape[0], : shape[1]]
+    valid = rng.random(shape) > 0.05 * (seed % 2)
+    return np.where(valid, scene.image / 30, np.nan), scene.library.spectra / 30, dsm, valid
+
+
+@pytest.mark.parametrize(("seed", "shape"), [*enumerate([(26, 29), (29, 17), (10, 10), (13, 40)])])
+def test_superpixels_start_the_solver_at_the_optimum(seed, shape, monkeypatch):
+    monkeypatch.setattr(strip, "_FRACTIONS", 400)
+    monkeypatch.setattr(strip, "_FEWEST_ROWS", 3)
+    image, spectra, dsm, valid = blocks_under_a_weak_misfit(shape, seed)
+    # The same problem at a scale that the interior-point solver is more exact at.
+    exact = interior_point(30 * image, 30 * spectra, written_out_weights([(dsm, 1e-3)], valid), 0.5 * 30**2)
+    result = unmix(image, spectra, dsm=dsm, scheme="w-DSM", smoothing=0.5, sigma_height=1e-3)
+    assert result.converged and result.iterations <= 18
+    assert rms(result.abundances[:, valid], exact[:, valid]) < 5e-5
+
+
+def test_pixels_that_superpixels_wrongly_join_are_parted_again(monkeypatch):
+    monkeypatch.setattr(superpixels, "_OVER_PULL", 0)
+    scene, valid = sim1(shape=(20, 26), materials=3, seed=5), np.ones((20, 26), bool)
+    exact = interior_point(scene.image, scene.library.spectra, written_out_weights([], valid), 0.1)
+    assert rms(solved(scene, "no-weight", 0.1, None).abundances, exact) < 5e-4
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("shape", [(1, 40), (9, 9), (25, 37)])
+@pytest.mark.parametrize(("materials", "smoothing"), [([0, 1, 2], 1e6), ([0, 1, 2, 0], 1)])
+def test_one_plateau_is_found_under_the_largest_smoothing_or_with_duplicates(shape, materials, smoothing):
+    image, spectra, _, _ = blocks_under_a_weak_misfit(shape, 0)
+    result = unmix(image, spectra[materials], scheme="no-weight", smoothing=smoothing)
+    found = result.abundances
+    found[0] += found[3:].sum(axis=0)
+    mixing = Mixing.of(spectra)
+    mean = fcls(mixing, mixing.coordinates(image.mean(axis=(1, 2), keepdims=True, dtype=float)))
+    assert result.converged and rms(found[:3], mean) < 5e-4
 
 
 def test_overwhelming_smoothing_gives_the_fractions_of_the_mean_spectrum():
