@@ -52,8 +52,8 @@ class CoverPerZone(Algorithm):
             tr("Choose a map of fractions and your zones. You get a table, and a report with a chart."),
             tr("Shade is divided out, and a pixel on a zone's edge counts by the part of it that is inside."),
             tr(
-                "With the uncertainty from “Unmix”, each share gets a 95% interval. With reference data that "
-                "is typical of the map, it also gets an estimate with the map's bias taken out."
+                "With the uncertainty from “Unmix”, each share gets a 95% interval. Reference data, under "
+                "the advanced parameters, corrects the map's bias if it is typical of the map."
             ),
         ]
 
@@ -70,8 +70,8 @@ class CoverPerZone(Algorithm):
                 tr("From the same run of “Unmix”. It gives each share an interval."),
                 optional=True,
             ),
-            *reference_inputs(),
             *p.advanced(
+                *reference_inputs(),
                 fraction_fields(),
                 *reference_options(),
                 p.number(

@@ -55,6 +55,7 @@ _SHORT = {
     "_corrected_high_pct": "_chp",
 }
 _SHAPEFILE_BYTES, _MOST_BYTES = 10, 63  # the second is PostgreSQL's
+_LETTER_PIXELS = 8  # QGIS would cut every heading at 100 pixels
 _PROGRESS_STEP = 1000  # features
 
 
@@ -169,6 +170,8 @@ class CoverLayer:
         table.update(self.fields)
         for index, name in enumerate(self.fields.names()):
             table.setColumnHidden(index, name in self._hidden)
+            if name in self._aliases:
+                table.setColumnWidth(index, _LETTER_PIXELS * (len(self._aliases[name]) + 3))
         table.writeXml(root)
 
     def _add(self, stem: str, columns: dict[str, np.ndarray]) -> list[str]:

@@ -15,7 +15,7 @@ from .markup import Markup, tag
 from .rounding import percent
 
 _MAP_UNITS, _MAP_LETTER = 1000, 30  # the longer side of the map's overlay, and the size of its text
-_CHART_WIDTH, _CHART_NAMES, _CHART_ROW = 760, 210, 26
+_CHART_WIDTH, _CHART_LETTER, _CHART_ROW = 760, 8.5, 26
 _LONGEST_NAME = 24
 
 
@@ -45,16 +45,18 @@ def stacked_bars(
     names: Sequence[str], shares: np.ndarray, materials: Sequence[str], colours: Sequence[str]
 ) -> Markup:
     """A bar for each zone, split by material. `shares` is (materials, zones)."""
-    full, floor = _CHART_WIDTH - _CHART_NAMES - 24, _CHART_ROW * len(names)
+    names = [_shortened(name) for name in names]
+    left = round(_CHART_LETTER * (max(map(len, names)) + 2))
+    full, floor = _CHART_WIDTH - left - 24, _CHART_ROW * len(names)
     inks = np.where(rgb(colours) @ [0.3, 0.59, 0.11] < 130, "#fff", "#1f2430")
     drawn = []
     for tick in np.linspace(0, 1, 5):
-        x = _CHART_NAMES + tick * full
+        x = left + tick * full
         drawn += [tag("path", d=f"M{x} 0V{floor + 4}"), tag("text", f"{tick:.0%}", x=x, y=floor + 18)]
     for row, (name, own) in enumerate(zip(names, shares.T.clip(0))):
         y, widths = row * _CHART_ROW + 3, (full * own / max(own.sum(), 1)).round(1)
-        drawn.append(tag("text", _shortened(name), x=_CHART_NAMES - 8, y=y + 15, style="text-anchor: end"))
-        starts = (_CHART_NAMES + widths.cumsum() - widths).round(1)
+        drawn.append(tag("text", name, x=left - 8, y=y + 15, style="text-anchor: end"))
+        starts = (left + widths.cumsum() - widths).round(1)
         for material, colour, ink, share, x, width in zip(materials, colours, inks, own, starts, widths):
             tip = tag("title", f"{material}: {percent(share)}")
             drawn.append(tag("rect", tip, x=x, y=y, width=width, height=_CHART_ROW - 6, fill=colour))
