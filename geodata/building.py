@@ -19,7 +19,8 @@ from ..core.spectra.selection import listing, select_spectra, take
 from .images.supplied import supplied_file, with_wavelengths
 from .libraries.limits import MAX_SPECTRA, MAX_VALUES
 from .libraries.reading import LIBRARY_SUFFIXES, library_files, read_parts
-from .readers.formats import open_image
+from .readers.formats import open_whole
+from .readers.recognition import with_sensor_bands
 
 _SOLAR_NM = (350, 2500)
 
@@ -90,8 +91,9 @@ def build_library(
 
 def image_bands(source: str, wavelengths: str, feedback: Feedback) -> tuple[Bands, tuple[str, ...]]:
     """An image's bands and files, without reading its pixels."""
-    reader, info = open_image(source, feedback)
+    reader, info = open_whole(source, feedback)
     reader.close()
+    info = with_sensor_bands(info, reader.name, feedback)
     if wavelengths:
         info = with_wavelengths(info, wavelengths, (), feedback)
     bands = Bands(reader.band_count, info.wavelengths_nm, info.fwhm_nm, info.names)

@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ..core.errors import LibraryError
+from ..core.errors import LibraryError, ParameterError
 from ..core.feedback import Feedback
 from ..core.spectra.band_ranges import format_bands
 from ..core.spectra.conventions import Convention, possible_conventions
-from ..core.spectra.levels import Pair, agreeing, remedy, rules_out
+from ..core.spectra.levels import (
+    Pair,
+    agreeing,
+    fits_as_radiance,
+    fits_better_scaled,
+    is_taken_from,
+    remedy,
+    rules_out,
+)
 from ..core.spectra.library import Library, material_means
+from ..core.spectra.radiance import has_absorptions
 from ..core.spectra.resample import match_bands
 from ..core.spectra.scale import BRIGHTEST, bright_level, given_scale, is_plausible
 from ..core.spectra.sensors import atmospheric_bands
@@ -41,9 +51,29 @@ def prepare(
         feedback=feedback,
     )
     cube, library = _on_shared_bands(_on_the_ground(cube, library, feedback), library, feedback)
-    cube, library = _on_one_scale(cube, library, library_scale, feedback)
-    _warn_of_levels(cube, library, feedback)
-    return cube, library
+    scaled, reflectance, own = _on_one_scale(cube, library, library_scale, feedback)
+    pixels, radiance = scaled.sample(), cube.calibration.radiance
+    if radiance and is_taken_from(pixels, reflectance.spectra):
+        feedback.note(
+            "The image seems to be radiance, but the library's spectra are its own, so the two agree."
+        )
+        radiance = ""
+    elif not radiance and _fits_as_radiance(pixels, reflectance):
+        radiance = "it fits the library far better once divided by the sun's spectrum"
+    replace(scaled.calibration, radiance=radiance).tell(feedback)
+    if not cube.calibration.radiance and has_absorptions(reflectance.spectra, reflectance.wavelengths_nm):
+        feedback.warn(
+            "The library seems to be radiance, as its spectra have the absorptions of oxygen and water "
+            "vapour; divide them by their white reference, or sample them from this image."
+        )
+    elif not radiance:
+        _warn_of_levels(cube, scaled, reflectance, own, feedback)
+    return scaled, reflectance
+
+
+def _fits_as_radiance(pixels: np.ndarray, library: Library) -> bool:
+    known = library.wavelengths_nm is not None and np.isfinite(library.wavelengths_nm).all()
+    return known and fits_as_radiance(pixels, material_means(library), np.asarray(library.wavelengths_nm))
 
 
 def _on_the_ground(cube: Cube, library: Library, feedback: Feedback) -> Cube:
@@ -58,11 +88,12 @@ def _on_the_ground(cube: Cube, library: Library, feedback: Feedback) -> Cube:
 
 def _on_one_scale(
     cube: Cube, library: Library, library_scale: float | None, feedback: Feedback
-) -> tuple[Cube, Library]:
+) -> tuple[Cube, Library, Convention]:
+    """The library's own convention too."""
     calibration, spectra = cube.calibration, material_means(library)
     level = _library_level(library, feedback)
     if library_scale is not None:
-        origin, scale = "given", given_scale(library_scale, "LIBRARY_SCALE")
+        origin, scale = "given", given_scale(library_scale, "LIBRARY_SCALE", level)
     elif library.scale and is_plausible(level, library.scale):
         origin, scale = "declared", library.scale
     else:
@@ -77,12 +108,11 @@ def _on_one_scale(
     rival = calibration.other_offset
     is_open = rival is not None and not rules_out((image, own), (rival, own), pixels, spectra)
     calibration = calibration if is_open else replace(calibration, possible=(image,))
-    calibration.tell(feedback)
     tell_scale("library", own, origin, level, feedback)
     if own.offset:
         feedback.note("The library's values look like the image's own, so they get its offset too.")
     reflectance = (library.spectra + own.offset) / own.scale
-    return replace(cube, calibration=calibration), replace(library, spectra=reflectance, scale=1.0)
+    return replace(cube, calibration=calibration), replace(library, spectra=reflectance, scale=1.0), own
 
 
 def _pairs(images: Sequence[Convention], spectra: np.ndarray, scale: float | None) -> list[Pair]:
@@ -98,21 +128,44 @@ def _pairs(images: Sequence[Convention], spectra: np.ndarray, scale: float | Non
     return list(dict.fromkeys(alike + pairs if is_likely else pairs + alike))
 
 
-def _warn_of_levels(cube: Cube, library: Library, feedback: Feedback) -> None:
-    factor, shift = remedy(cube.sample(), material_means(library))
+def _warn_of_levels(opened: Cube, cube: Cube, library: Library, own: Convention, feedback: Feedback) -> None:
+    """`opened` is the image before the library was used to settle its scale. `own` is the library's."""
+    pixels, spectra = cube.sample(), material_means(library)
+    offset = cube.calibration.convention.offset / cube.scale
+    factor, shift = remedy(pixels, spectra, library.spectra)
+    is_guess = factor and offset and cube.calibration.offset_origin == "guessed"
+    if is_guess and fits_better_scaled(pixels - offset, pixels, spectra):  # a wrong scale misled the guess
+        (factor, shift), offset = remedy(pixels - offset, spectra, library.spectra), 0.0
     fixes = []
     if factor:
-        fixes.append(f"IMAGE_SCALE at about {float(f'{cube.scale / factor:.3g}'):g}")
+        scale = float(f"{cube.scale / factor:.3g}")
+        if given_scale(scale, "IMAGE_SCALE", cube.calibration.level) == scale:
+            fixes.append(_overrides(opened, scale, round(offset * cube.scale / scale, 3), "IMAGE_SCALE"))
+        else:  # IMAGE_SCALE would be read as a gain
+            fixes.append(f"LIBRARY_SCALE at about {float(f'{own.scale * factor:.3g}'):g}")
     if shift:
-        offset = cube.calibration.convention.offset / cube.scale + shift
-        fixes.append(f"IMAGE_OFFSET at about {round(offset, 2) + 0:g}")
+        fixes.append(_overrides(opened, cube.scale, round(offset + shift, 2), "IMAGE_OFFSET"))
     if fixes:
         is_darker = factor > 1 if factor else (shift or 0) > 0
         feedback.warn(
             f"Divided by {cube.scale:g}, the image is much {'darker' if is_darker else 'brighter'} than "
             "mixtures of the library, so the fractions may be far off. The two would agree with "
-            f"{' or '.join(fixes)}; check the product's documentation, and LIBRARY_SCALE."
+            f"{', or with '.join(fixes)}; check that against the product's documentation."
         )
+
+
+def _overrides(opened: Cube, scale: float, offset: float, changed: str) -> str:
+    """The one parameter that is `changed`, or both where it alone would move the other."""
+    values = {"IMAGE_SCALE": scale, "IMAGE_OFFSET": offset + 0}
+    alone = None
+    with suppress(ParameterError):
+        alone = opened.with_scale(*(value if name == changed else None for name, value in values.items()))
+    is_enough = alone and np.allclose(
+        [alone.scale / scale, alone.calibration.convention.offset / scale], [1, offset], atol=0.005
+    )
+    return " and ".join(
+        f"{name} at about {value:g}" for name, value in values.items() if name == changed or not is_enough
+    )
 
 
 def _library_level(library: Library, feedback: Feedback) -> float:

@@ -12,7 +12,6 @@ from ..framework.given import Given
 from ..framework.translation import tr
 from .heights import chosen_height_unit, height_unit
 from .libraries import dsm_band, open_input
-from .likely_image import with_likely_image
 
 if TYPE_CHECKING:
     from ...geodata.images.cube import Cube
@@ -27,7 +26,7 @@ class Scene(NamedTuple):
 
 
 def image_input() -> p.Parameter:
-    return with_likely_image(p.raster("INPUT", tr("Hyperspectral image"), tr("Reflectance at any scale.")))
+    return p.raster("INPUT", tr("Hyperspectral image"), tr("Reflectance at any scale."))
 
 
 def height_options() -> list[p.Parameter]:

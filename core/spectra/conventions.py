@@ -11,6 +11,7 @@ import numpy as np
 from .scale import bright_level, given_scale, guess_scale, is_plausible, possible_scales
 from .sensors import MOST_BANDS
 
+_DIMMEST = 2e-4
 _BRIGHT = (0.02, 1.5)  # the bright levels of scenes, from open water to snow
 
 
@@ -58,6 +59,8 @@ def possible_conventions(
     """
     level = bright_level(spectra)
     plain = [Convention(scale) for scale in possible_scales(level, guess_scale(level, dtype), dtype)]
+    if 0 < level < _DIMMEST:  # a gain of 0.0001 has been applied twice
+        plain.insert(0, Convention(1e-4))
     if spectra.shape[1] > MOST_BANDS:
         expected, conceivable = (), [METASHAPE] if dtype == np.uint16 else []
     products = [one for one in (*expected, *conceivable) if one.allows(spectra)]
@@ -70,7 +73,7 @@ def as_given(
 ) -> list[Convention]:
     """`possible` under the user's IMAGE_SCALE and IMAGE_OFFSET. `level` is the stored bright level."""
     if scale is not None:
-        scale = given_scale(scale, "IMAGE_SCALE")
+        scale = given_scale(scale, "IMAGE_SCALE", level)
         if offset is not None:
             return [Convention(scale, stored_offset(offset, scale))]
         alike = [one._replace(scale=scale) for one in possible if abs(one.scale / scale - 1) < _SAME]

@@ -135,7 +135,7 @@ def by_order(
         return _inverse(np.array(numbers) - 1, count)
     own, filled = np.arange(size), np.isfinite(library.spectra).any(axis=0)
     if numbers and numbers != sorted(numbers):
-        own = _in_doubtful_order(library.band_names, numbers, feedback)
+        own = _in_uncertain_order(library.band_names, numbers, feedback)
     lacking = "library" if library.wavelengths_nm is None else "image"
     for chosen in choices:
         for kept in (own, own[filled[own]]):
@@ -155,7 +155,7 @@ def by_order(
     )
 
 
-def _in_doubtful_order(names: Sequence[str], numbers: list[int], feedback: Feedback) -> np.ndarray:
+def _in_uncertain_order(names: Sequence[str], numbers: list[int], feedback: Feedback) -> np.ndarray:
     """Names of a sensor's bands keep their order, unless it is that of the alphabet: B1, B10, B2."""
     by_number = are_positions(names) or list(names) == sorted(names)
     feedback.warn(

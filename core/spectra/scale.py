@@ -44,11 +44,15 @@ def possible_scales(level: float, guess: float, dtype: np.dtype | type = float) 
     return [guess, *(scale for scale in others if is_plausible(level, scale))]
 
 
-def given_scale(value: float, parameter: str) -> float:
-    """A user's scale as a divisor: products quote both 10000 and 0.0001."""
+def given_scale(value: float, parameter: str, level: float = 1.0) -> float:
+    """A user's scale as a divisor: products quote both 10000 and 0.0001.
+
+    A small one is a divisor already where only that makes reflectance of the bright `level`.
+    """
     if not 1e-12 <= value <= 1e12:
         raise ParameterError(
             f"{parameter} is {value:g}; give the stored value that means reflectance 1, such as 1, 100 or "
             "10000, or leave it empty."
         )
-    return float(value) if value >= 1 else float(f"{1 / value:.10g}")
+    is_divisor = value >= 1 or (level * value < DARKEST and is_plausible(level, value))
+    return float(value) if is_divisor else float(f"{1 / value:.10g}")

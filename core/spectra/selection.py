@@ -23,6 +23,7 @@ def select_materials(
 ) -> Library:
     """`select_spectra`, for unmixing: refuses more materials than can be told apart."""
     chosen = select_spectra(library, class_field=class_field, select=select, feedback=feedback)
+    check_full_stops(chosen.materials, feedback)
     count, unnumbered = len(chosen.materials), len(set(_unnumbered(chosen.materials)))
     if 1 < unnumbered < count and not class_field.strip():
         feedback.note(
@@ -96,6 +97,18 @@ def one_spelling(names: Sequence[str], feedback: Feedback) -> tuple[str, ...]:
     if changes:
         feedback.note(f"Names that differ only in case or spacing are one material: {listing(changes)}.")
     return unified
+
+
+def check_full_stops(names: Iterable[str], feedback: Feedback) -> None:
+    """Warn of names such as "grass." beside "grass", which are likely one material."""
+    spellings: dict[str, list[str]] = {}
+    for name in dict.fromkeys(names):
+        spellings.setdefault(folded(name).strip(" .,;:"), []).append(f"“{name}”")
+    if twins := [" and ".join(group) for group in spellings.values() if len(group) > 1]:
+        feedback.warn(
+            f"{listing(twins)} differ only in punctuation, but count as separate materials; if they are one, "
+            "give them the same name in the library."
+        )
 
 
 def folded(text: str) -> str:

@@ -26,7 +26,8 @@ class Calibration:
     level: float  # the bright level, before the convention
     origin: str  # of the scale: "declared", "guessed" or "given"
     offset_origin: str
-    doubted: str = ""  # what the file declares and the values contradict
+    contradicted: str = ""  # what the file declares and the values contradict
+    radiance: str = ""  # why the image seems to be radiance, if it does
 
     @property
     def convention(self) -> Convention:
@@ -59,7 +60,7 @@ class Calibration:
             possible = as_given(self.possible, self.level, scale, offset)
         else:
             scales = (
-                [given_scale(scale, "IMAGE_SCALE")]
+                [given_scale(scale, "IMAGE_SCALE", self.level)]
                 if scale is not None
                 else [one.scale for one in self.possible]
             )
@@ -81,9 +82,15 @@ class Calibration:
         )
 
     def tell(self, feedback: Feedback) -> None:
-        """Log the scale and offset in use, and any doubt about them."""
-        if self.doubted and self.origin != "given":
-            feedback.note(f"The image declares {self.doubted}, which its values contradict.")
+        """Log the scale and offset in use, and warn if they may be wrong."""
+        if self.contradicted and self.origin != "given":
+            feedback.note(f"The image declares {self.contradicted}, which its values contradict.")
+        if self.radiance:
+            feedback.warn(
+                f"The image seems to be radiance and not reflectance, as {self.radiance}. Its spectra then "
+                "match no field or library spectra, at any scale; use the surface reflectance product, or "
+                "correct the image for the atmosphere first."
+            )
         tell_scale("image", self.convention, self.origin, self.level, feedback)
         shift, other = self.convention.offset / self.scale, self.other_offset
         if other is not None and shift:
@@ -141,16 +148,16 @@ def calibrate(info: BandInfo, spectra: np.ndarray, bands: np.ndarray, dtype: np.
     # Some files state one scale twice, as a gain and as a factor.
     scales = [float(f"{factor / unit:.10g}") for factor in (info.scale_factor, 1) if factor]
     scales += [info.scale_factor] if info.scale_factor else []
-    doubted = f"a scale of {scales[0]:g}" if scales[0] != 1 else ""
+    contradicted = f"a scale of {scales[0]:g}" if scales[0] != 1 else ""
     if offset < 0 and (level + offset <= 0 or _is_applied(offset, values)):
-        return replace(guess, doubted=f"an offset of {offset / scales[0]:.4g}")
+        return replace(guess, contradicted=f"an offset of {offset / scales[0]:.4g}")
     for scale in scales:
         if scale != 1 and is_plausible(level + offset, scale):
             return replace(declared, possible=(Convention(scale, offset),))
     if not offset and not band_offset.any() and (gain == 1).all():
-        return replace(guess, doubted=doubted)
+        return replace(guess, contradicted=contradicted)
     plain = [one._replace(offset=offset) for one in possible_conventions(values + offset, dtype)]
-    return replace(declared, possible=tuple(plain), origin="guessed", doubted=doubted)
+    return replace(declared, possible=tuple(plain), origin="guessed", contradicted=contradicted)
 
 
 def _is_applied(offset: float, spectra: np.ndarray) -> bool:

@@ -15,7 +15,7 @@ from ...core.spectra.band_ranges import parse_bands
 from ...core.window import Window
 from ..rasters.grid import Extent, Grid
 from ..readers.blocks import file_blocks
-from ..readers.formats import open_file, open_image
+from ..readers.formats import open_image, open_whole
 from ..readers.gaps import Gaps, Range
 from ..readers.reader import BandInfo
 from ..readers.recognition import with_expected_scale, with_sensor_bands
@@ -25,6 +25,7 @@ from .calibration import Calibration
 from .inspection import inspect, wanted_bands
 from .mask import Selection, select_clear
 from .pixel_sample import sample_pixels
+from .radiance import sign_of_radiance
 from .supplied import supplied_file, with_wavelengths
 
 
@@ -181,7 +182,7 @@ def open_cube(
     (low, high) ranges of stored values to those that the file declares. `quality_mask`,
     `wavelengths`, `scale` and `offset` are QUALITY_MASK, WAVELENGTHS, IMAGE_SCALE and IMAGE_OFFSET.
     """
-    reader, info = open_file(source, feedback)
+    reader, info = open_whole(source, feedback)
     try:
         if wavelengths.strip():
             info = with_wavelengths(info, wavelengths, _subsets(info, exclude_bands), feedback)
@@ -194,7 +195,10 @@ def open_cube(
     finally:
         reader.close()
     subsets, files = _subsets(info, exclude_bands), tuple(filter(None, [supplied_file(wavelengths)]))
-    cube = Cube(found.bands, found.calibration, selection, info, found.gaps, subsets, files, found.stored)
+    calibration = replace(
+        found.calibration, radiance=sign_of_radiance(behind, info, found.stored, found.bands)
+    )
+    cube = Cube(found.bands, calibration, selection, info, found.gaps, subsets, files, found.stored)
     return replace(cube.with_scale(scale, offset), sun=sun_position(behind))
 
 

@@ -19,13 +19,12 @@ from ..readers.formats import open_image
 from ..readers.products.arrays import ArrayReader, Lists, described
 from ..readers.products.companions import companions, identifier
 from ..readers.products.container import Container, is_container
-from ..readers.products.quality_flags import ANY_NAME, Flag, Layout, layout_called
+from ..readers.products.quality_flags import QUALITY_FILE, Flag, Layout, layout_called
 from ..readers.products.swath import SwathReader
 from ..readers.reader import Reader
 
 _UNKNOWN = 128  # where a layer has no value; not a `Flag`
 _LATTICE = 256  # points a side, at which a layer's codes are sampled
-_RASTER = r"\.(?:tiff?|jp2|vrt|img|dat|bsq)$"
 
 
 class Layer:
@@ -86,7 +85,7 @@ def own_layers(image: Opened, files: Sequence[str], grid: Grid, feedback: Feedba
     reader = image[0]
     scenes = {"": [*_among_bands(image, grid), *_among_variables(reader, reader.files[0], grid)]}
     taken = set()
-    for path in () if scenes[""] else companions(files, rf"{ANY_NAME}.*{_RASTER}|_mask_.*\.nc$"):
+    for path in () if scenes[""] else companions(files, QUALITY_FILE):
         try:
             kind = (identifier(path), getattr(layout_called(os.path.basename(path)), "name", ""))
             layers = [] if kind in taken else layers_in(path, reader, grid)

@@ -127,8 +127,11 @@ def title_row(axis: Axis, columns: list[int], labels: dict[str, list[str]], feed
     key = max(list(labels)[:: 1 if table.transposed or axis.is_named else -1], key=merit)
     titles = labels[key]
     fields = [field for field in labels if not field.startswith(UNHEADED)]
-    if table.transposed and len(labels) > 1 and key in fields:
-        feedback.note(f"Spectra are named by “{key}”; CLASS_FIELD can be {listing(fields, most=40)}.")
+    others = [field for field in fields if field != key and re.search(r"[^\W\d]", "".join(labels[field]))]
+    if table.transposed and others and key in fields:
+        feedback.note(
+            f"The materials are named by “{key}”; CLASS_FIELD can also be {listing(others, most=40)}."
+        )
     for subheading in subheadings:
         if subheading != key:
             _fill_merged(titles, labels[subheading], columns, feedback)

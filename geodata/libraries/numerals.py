@@ -51,7 +51,7 @@ def to_number(cell: str, decimal: str = ".") -> float:
 
 
 def decimal_mark(cells: Iterable[str]) -> tuple[str, str]:
-    """The decimal mark that these cells use, and a cell that leaves it in doubt ("" if none does)."""
+    """The decimal mark that these cells use, and a cell that could have either ("" if none does)."""
     votes = {".": 0, ",": 0}
     twofold, hundreds = [], 0
     for text in map(_bare, cells):

@@ -75,10 +75,10 @@ def make_table(rows: Iterable[list[str]], feedback: Feedback, *, decimal: str = 
 
 def _decimal_mark(packed: list[str], feedback: Feedback) -> str:
     rows = packed[1:][:: len(packed) // 200 + 1] or packed  # a header's numbers may be text in another style
-    mark, doubtful = decimal_mark(chain.from_iterable(islice(row.split(_JOIN), 300) for row in rows))
-    if doubtful:
+    mark, ambiguous = decimal_mark(chain.from_iterable(islice(row.split(_JOIN), 300) for row in rows))
+    if ambiguous:
         feedback.warn(
-            f"“{doubtful}” in the library was read as {to_number(doubtful, mark):g}; if that is wrong, "
+            f"“{ambiguous}” in the library was read as {to_number(ambiguous, mark):g}; if that is wrong, "
             "save the file with decimal points and no thousands separators."
         )
     return mark

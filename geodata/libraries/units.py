@@ -46,7 +46,7 @@ def to_nanometres(
         # No spectrum starts below 100 nm or above 100 µm, so the values outrank a label.
         factor, name, label = (1000, "µm", _MICROMETRES) if values.min() < 100 else (1, "nm", _NANOMETRES)
         if not label.search(unit):
-            feedback.note(f"The library's wavelengths were taken to be in {name}, going by their values.")
+            feedback.note(f"The library's wavelengths are read as {name}, going by their values.")
     if fwhm is None or fwhm.shape != values.shape or not (fwhm > 0).all():
         return np.round(values * factor, 6), None
     return np.round(values * factor, 6), np.round(fwhm * factor, 6)

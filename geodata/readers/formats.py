@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from contextlib import suppress
 from functools import partial
 
@@ -12,11 +13,12 @@ from ...core.errors import ImageError
 from ...core.feedback import Feedback
 from ..rasters.datasets import display_name, driver_name, gdal_errors, local_source, open_raster
 from .envi import open_envi
-from .headers import data_beside, header_beside, read_header, xml_beside
+from .headers import SIDECAR, data_beside, header_beside, read_header, xml_beside
 from .metadata import band_info
 from .products.arrays import ArrayReader
 from .products.choice import open_product
 from .products.container import LAYER, is_container
+from .products.downloads import is_no_image, is_part, product_image
 from .products.landsat import with_mtl
 from .products.sentinel2 import with_safe
 from .raster import RasterReader
@@ -25,6 +27,13 @@ from .recognition import with_sensor_bands
 from .vrt import inherit
 
 _OWN_DRIVERS = ("KEA", "BAG", "S102")  # HDF5 files that GDAL knows better
+_NO_RASTER = {  # by the name of a file that GDAL does not know as a raster
+    r"\.(csv|tsv|xlsx|ods|sli|asd|sed|sig)$": "is a table or a spectral library; choose a raster here",
+    r"\.(shp|dbf|geojson|kml|gml|fgb|qgs|qgz|qml)$": "is a vector layer or a QGIS file; choose a raster here",
+    r"\.(bsq|bil|bip|raw|dat)$": "has no header; keep its .hdr file beside it, under the same name",
+    r"\.(ecw|sid|hdf|he4|mat|npy)$": "is in a format that this QGIS cannot read; convert it to GeoTIFF",
+    r"\.(7z|rar)$": "is an archive; unpack it, and choose the image in it",
+}
 _MOST_NESTED = 4  # VRTs in VRTs; one may even name itself
 
 
@@ -34,12 +43,34 @@ def open_image(source: str | os.PathLike, feedback: Feedback) -> tuple[Reader, B
     return reader, with_sensor_bands(info, reader.name, feedback)
 
 
+def open_whole(source: str | os.PathLike, feedback: Feedback) -> tuple[Reader, BandInfo]:
+    """Like `open_file`, but one band or quality layer of a product stands for the product's image."""
+    path = local_source(source, ImageError)
+    opened = None if is_part(path, 0) else open_file(path, feedback)
+    if opened is None or is_part(path, opened[0].band_count):
+        with gdal_errors(ImageError, path):
+            opened = _open_product(path, feedback) or opened
+    return opened or open_file(path, feedback)
+
+
+def _open_product(path: str, feedback: Feedback) -> tuple[Reader, BandInfo] | None:
+    found = product_image(path)
+    if found is None:
+        return None
+    feedback.note(f"'{display_name(path)}' belongs to a product, whose image is used: {found.summary}.")
+    reader, info = open_file(found.source, feedback)
+    reader.name, reader.files = found.name, (*reader.files, path)
+    return reader, info
+
+
 def open_file(source: str | os.PathLike, feedback: Feedback, depth: int = 0) -> tuple[Reader, BandInfo]:
-    """The same with only what the files declare. `depth` counts the virtual rasters that lead here."""
+    """With only what the files declare. `depth` counts the virtual rasters that lead here."""
     source = local_source(source, ImageError)
     with gdal_errors(ImageError, source):
-        if source.lower().endswith(".hdr"):
+        if SIDECAR.search(source):
             source = data_beside(source)
+        if is_no_image(source) and (opened := _open_product(source, feedback)):
+            return opened
         layer = LAYER.fullmatch(source)
         path, variable = (os.path.abspath(layer[1]), layer[2]) if layer else (source, "")
         is_product = is_container(path) and driver_name(path) not in _OWN_DRIVERS
@@ -48,7 +79,24 @@ def open_file(source: str | os.PathLike, feedback: Feedback, depth: int = 0) -> 
         header_path = header_beside(source)
         if header_path and driver_name(source) in ("ENVI", ""):  # none, if GDAL cannot read the header
             return open_envi(source, header_path, read_header(header_path), feedback)
+        if os.path.isfile(source) and not driver_name(source):
+            _refuse_unless_raster(source)
         return _open_other(source, feedback, depth)
+
+
+def _refuse_unless_raster(path: str) -> None:
+    """A file that no driver knows is more often sound, and of another kind, than damaged."""
+    name = display_name(path)
+    known = next((text for pattern, text in _NO_RASTER.items() if re.search(pattern, name, re.I)), "")
+    if not os.path.getsize(path):
+        raise ImageError(f"'{name}' is empty; download or copy it again.")
+    if is_no_image(path):
+        raise ImageError(
+            f"'{name}' is a product's metadata or archive, but no image was found with it; choose the image "
+            "file itself, such as …-SPECTRAL_IMAGE.TIF, or put the product's files in one folder."
+        )
+    if known:
+        raise ImageError(f"'{name}' {known}.")
 
 
 def _open_other(source: str, feedback: Feedback, depth: int) -> tuple[Reader, BandInfo]:
@@ -82,7 +130,7 @@ def _open_other(source: str, feedback: Feedback, depth: int) -> tuple[Reader, Ba
         return reader, info
     if dataset.GetDriver().ShortName == "VRT" and depth < _MOST_NESTED:
         info = inherit(info, dataset, partial(_declared_by, depth=depth + 1), feedback)
-    return reader, info if info.declares_scale else with_safe(with_mtl(info, source), source)
+    return reader, with_safe(info if info.declares_scale else with_mtl(info, source), source, reader.files)
 
 
 def _declared_by(source: str, depth: int) -> BandInfo | None:

@@ -18,25 +18,34 @@ from ..libraries.limits import FormatError
 from ..libraries.text import read_lines
 from ..rasters.datasets import checked
 from .metadata import plain
+from .products.companions import companions, text_of
 
+SIDECAR = re.compile(r"\.(?:hdr|aux\.xml|tfw|sta)$", re.IGNORECASE)
 _DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".tif", ".tiff")
 _PYTHON_LIST = re.compile(r"^([\w \t]+=[ \t]*)(?:array\()?[\[(]([^={}]*)[\])][ \t]*$", re.MULTILINE)
-_XML_TAGS = {"wavelength": "wavelengthCenterOfBand", "fwhm": "(?:FWHMOfBand|wavelengthWidthOfBand)"}
+_XML_TAGS = {
+    "wavelength": "wavelengthCenterOfBand",
+    "fwhm": "(?:FWHMOfBand|wavelengthWidthOfBand)",
+    "datagainvalues": "[gG]ainOfBand",
+    "dataoffsetvalues": "[oO]ffsetOfBand",
+}
 
 
 def read_header(path: str) -> dict[str, str]:
     """The entries of an ENVI header or a product's XML, by `plain` key, without braces."""
+    if path.lower().endswith(".xml"):
+        text = text_of(path)
+        return {
+            key: ",".join(re.findall(f"<{tag}(?: [^>]*)?>([^<]*)<", text)) for key, tag in _XML_TAGS.items()
+        }
     try:
-        lines = read_lines(Path(path), Feedback())
-        if not path.lower().endswith(".xml"):
-            return {plain(key): value for key, value in parse_header(_in_braces(lines)).items()}
+        lines = _in_braces(read_lines(Path(path), Feedback()))
+        return {plain(key): value for key, value in parse_header(lines).items()}
     except FormatError as error:
         raise ImageError(
             f"'{os.path.basename(path)}' is cut short or is not a header; copy it again, or check that it is "
             "text that starts with ENVI and closes every brace."
         ) from error
-    text = "".join(lines)
-    return {key: ",".join(re.findall(f"<{tag}>([^<]*)<", text)) for key, tag in _XML_TAGS.items()}
 
 
 def _in_braces(lines: list[str]) -> list[str]:
@@ -52,12 +61,13 @@ def header_beside(path: str) -> str | None:
 
 
 def xml_beside(path: str) -> str | None:
-    product, found, _ = path.rpartition("-SPECTRAL_IMAGE")
-    return _existing(f"{product}-METADATA{suffix}" for suffix in (".XML", ".xml")) if found else None
+    is_cube = "SPECTRAL_IMAGE" in os.path.basename(path).upper()
+    return next(iter(companions([path], r"METADATA.*\.xml$") if is_cube else ()), None)
 
 
 def data_beside(header_path: str) -> str:
-    stem = os.path.splitext(header_path)[0]
+    """The image that one of the `SIDECAR` files describes."""
+    stem = SIDECAR.sub("", header_path)
     path = _existing(stem + spelling for suffix in _DATA_SUFFIXES for spelling in (suffix, suffix.upper()))
     if path is None:
         raise ImageError(

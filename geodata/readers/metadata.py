@@ -17,6 +17,7 @@ from .wavelengths import from_descriptions, to_nanometres
 _WAVELENGTH = ("wavelength", "wavelengths", "centerwavelength", "centralwavelength", "netcdfdimwavelength")
 _UNIT = ("wavelengthunits", "wavelengthunit")
 _NAME = ("bandname", "description")
+_DESCRIPTION = ("description", "tifftagimagedescription", "longname", "dataunits")
 _CF_ITEM = {"gain": "scalefactor", "offset": "addoffset"}  # also in the GeoTIFFs of HLS and MODIS
 _WIDTH = ("fwhm", "bandwidth")
 
@@ -125,6 +126,7 @@ def band_info(dataset: gdal.Dataset, count: int, header: Mapping[str, str], feed
         nodata=tuple(sorted(value for value in nodata if value is not None and np.isfinite(value))),
         units=tuple(band.GetUnitType() or "" for band in bands),
         names=items.names,
+        description=" ".join(items.shared[key] for key in _DESCRIPTION if key in items.shared),
         band_nodata=tuple(band.GetNoDataValue() for band in bands),
     )
     return sentinel2.with_items(info, items.on_bands, items.shared)

@@ -65,7 +65,7 @@ class RasterReader:
             stored = np.empty((*shape, self._stored_bands), self.dtype).transpose(2, 0, 1)
         else:
             stored = np.empty((self._stored_bands, *shape), self.dtype)
-        with gdal_errors(ImageError, self.source):
+        with gdal_errors(ImageError, self.name):
             dataset = self._dataset(window)
             if self._is_vrt:
                 self._read_vrt(dataset, window, stored)
@@ -76,7 +76,7 @@ class RasterReader:
     def read_mask(self, window: Window) -> np.ndarray | None:
         if not (self._has_alpha or self._has_mask):
             return None
-        with gdal_errors(ImageError, self.source):
+        with gdal_errors(ImageError, self.name):
             last = self._dataset(window).GetRasterBand(self._stored_bands)
             return checked((last if self._has_alpha else last.GetMaskBand()).ReadAsArray(*_box(window))) > 0
 

@@ -34,6 +34,7 @@ class BandInfo:
     nodata: tuple[float, ...]
     units: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
+    description: str = ""
     band_nodata: tuple[float | None, ...] = ()  # which of `nodata` each band declares
     expected: tuple[Convention, ...] = ()  # what such a product's values mean, if it declares no scale
     conceivable: tuple[Convention, ...] = ()  # what else they could mean

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from osgeo import gdal
+from satellite_files import OLI
 
 BANDS = ("B1", "B2", "B3", "B5", "B4")
 SPECTRA = {"tree": [0.03, 0.08, 0.05, 0.47, 0.2], "soil": [0.14, 0.16, 0.19, 0.22, 0.21]}
@@ -52,3 +53,12 @@ def test_the_fractions_are_right(unmix, rows):
 def test_a_lost_decimal_point_is_named_and_costs_only_its_band(unmix):
     warnings = unmix([("band", "tree", "soil"), BY_BAND[0], ("B2", 0.08, 160), *BY_BAND[2:]])
     assert "160 for “soil” in band B2 (row 3, column 3)" in warnings[0]
+
+
+def test_names_that_differ_by_a_full_stop_are_pointed_out(run, tmp_path):
+    library = OLI.write_library(tmp_path)
+    library.write_text(library.read_text().replace("a,b,c", "grass,grass.,soil"))
+    results = run(
+        "unmix", INPUT=OLI.write(tmp_path / "a.tif"), ENDMEMBERS=library, OUTPUT=tmp_path / "out.tif"
+    )
+    assert "“grass” and “grass.” differ only in punctuation" in results["warnings"][0]

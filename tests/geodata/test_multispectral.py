@@ -149,7 +149,7 @@ def test_offsets_in_metadata(tmp_path, items, offset):
 def test_an_offset_that_has_been_applied_is_not_applied_again(tmp_path, values):
     cube, found, _, _ = opened(write(tmp_path / "a.tif", values, on_bands={"BOA_ADD_OFFSET": -1000}))
     assert_allclose(found * cube.scale, values, rtol=1e-5)
-    assert "offset" in cube.calibration.doubted
+    assert "offset" in cube.calibration.contradicted
 
 
 def stack(folder, values, names):

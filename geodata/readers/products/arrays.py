@@ -120,5 +120,6 @@ def described(reader: ArrayReader, lists: Lists, feedback: Feedback) -> BandInfo
         offset=offset,
         scale_factor=float(gain[0]) if divides else None,
         nodata=tuple(sorted(filter(np.isfinite, nodata))),
+        description=" ".join(variables[0].attributes.get(key, "") for key in ("longname", "standardname")),
         units=tuple(variable.attributes.get("units", "") for variable in variables),
     )

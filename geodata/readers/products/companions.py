@@ -9,6 +9,7 @@ from difflib import SequenceMatcher
 
 from osgeo import gdal
 
+RASTER = r"\.(?:tiff?|jp2|vrt|img|dat|bsq|bil|bip)$"
 # Each is searched for, as tools and people add prefixes and suffixes.
 _IDENTIFIERS = (
     r"L[COTE]0\d_(?:L[12]\w\w|CU|AK|HI)_\d{6}_\d{8}_\d{8}_\d\d",  # Landsat
@@ -33,6 +34,10 @@ def identifier(path: str) -> str:
     found = (re.search(pattern, name, re.IGNORECASE) for pattern in _IDENTIFIERS)
     rest = _LAYER.sub("", os.path.splitext(name)[0].lower()).strip("._- ")
     return next((match[0].lower() for match in found if match), os.path.join(os.path.dirname(path), rest))
+
+
+def is_known(path: str) -> bool:
+    return any(re.search(pattern, os.path.basename(path), re.IGNORECASE) for pattern in _IDENTIFIERS)
 
 
 def companions(paths: Sequence[str], role: str) -> list[str]:

@@ -12,28 +12,28 @@ import numpy as np
 
 from ....core.spectra.band_names import band_key
 from ..reader import BandInfo
+from .companions import companions, text_of
 
-_PRODUCT_ID = re.compile(r"L[COTE]0\d_L([12])\w\w_\d{6}_\d{8}_\d{8}_\d\d_\w\w")
+_LEVEL = re.compile(r"L[COTE]0\d_(?:L([12])|CU|AK|HI)", re.IGNORECASE)
 # A Level-2 file repeats the items of its Level-1 source under the same names.
 _GROUPS = {"2": "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS", "1": "LEVEL1_RADIOMETRIC_RESCALING"}
 
 
 def with_mtl(info: BandInfo, path: str) -> BandInfo:
     """`path` is one band of a product, or a stack named after it whose bands are named too."""
-    product = _PRODUCT_ID.match(os.path.basename(path))
-    beside = [Path(path).with_name(f"{product[0]}_MTL.{kind}") for kind in ("txt", "xml")] if product else []
-    mtl = next((file for file in beside if file.is_file()), None)
-    if product is None or mtl is None:
+    product = _LEVEL.search(os.path.basename(path))
+    mtl = companions([path], r"_MTL\.(txt|xml|json)$") if product else []
+    if product is None or not mtl:
         return info
-    text = mtl.read_text(encoding="utf-8", errors="replace")
-    group = "".join(text.split(_GROUPS[product[1]])[1:2])
+    level, text = product[1] or "2", text_of(mtl[0])
+    group = "".join(text.split(_GROUPS[level])[1:2])
     numbers = [band_key(name)[1:] for name in info.names or [Path(path).stem] * len(info.gain)]
     gain, offset = (
         np.array([_item(group, f"REFLECTANCE_{kind}_BAND_{number}") for number in numbers])
         for kind in ("MULT", "ADD")
     )
     # Level 1 is reflectance at the top of the atmosphere, under a sun at the zenith.
-    sun = math.sin(math.radians(_item(text, "SUN_ELEVATION"))) if product[1] == "1" else 1.0
+    sun = math.sin(math.radians(_item(text, "SUN_ELEVATION"))) if level == "1" else 1.0
     known = np.isfinite(gain + offset)
     if not (known.any() and (known | info.unusable).all() and sun > 0):
         return info
@@ -41,5 +41,5 @@ def with_mtl(info: BandInfo, path: str) -> BandInfo:
 
 
 def _item(text: str, key: str) -> float:
-    found = re.search(rf"{re.escape(key)}\s*[=>]\s*(-?\d+\.?\d*(?:[eE][-+]?\d+)?)", text)
+    found = re.search(rf'{re.escape(key)}"?\s*[=>:]\s*"?(-?\d+\.?\d*(?:[eE][-+]?\d+)?)', text)
     return float(found[1]) if found else math.nan

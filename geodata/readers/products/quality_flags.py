@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .companions import RASTER
+
 
 class Flag(IntFlag):
     NO_DATA = 1
@@ -46,7 +48,7 @@ class Layout(NamedTuple):
     bands: Mapping[int, Mapping[Flag, Test]]  # by band number
 
     def is_called(self, name: str) -> bool:
-        return bool(re.search(whole_words(self.called), name, re.IGNORECASE))
+        return bool(re.search(_whole_words(self.called), name, re.IGNORECASE))
 
     def allows(self, codes: np.ndarray) -> bool:
         """False for values that were interpolated or rescaled, or made into a mask of 0 and 1."""
@@ -60,7 +62,7 @@ class Layout(NamedTuple):
         return np.sum([test(codes) * int(flag) for flag, test in self.bands[band].items()], 0, np.uint8)
 
 
-def whole_words(pattern: str) -> str:
+def _whole_words(pattern: str) -> str:
     return rf"(?<![a-z\d])(?:{pattern})(?![a-z])"
 
 
@@ -115,7 +117,7 @@ LAYOUTS = (
     Layout("snow flags", "quality_snow", 1, {1: {Flag.SNOW: _SET}}),
 )
 # fmt: on
-ANY_NAME = whole_words("|".join(layout.called for layout in LAYOUTS))
+QUALITY_FILE = rf"{_whole_words('|'.join(layout.called for layout in LAYOUTS))}.*{RASTER}|_mask_.*\.nc$"
 
 
 def layout_called(name: str) -> Layout | None:
