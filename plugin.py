@@ -41,9 +41,16 @@ class Plugin:
         from .algorithms.display.panel import tidy_groups
         from .algorithms.display.report_button import offering_reports
         from .algorithms.display.saving import results_saved_with
+        from .algorithms.framework.project_library import libraries_remembered
 
         self.initProcessing()
-        for service in (keys_in_legends, colours_following_names, tidy_groups, results_saved_with):
+        for service in (
+            keys_in_legends,
+            colours_following_names,
+            libraries_remembered,
+            tidy_groups,
+            results_saved_with,
+        ):
             self._undo_gui.enter_context(service(QgsProject.instance()))
         if iface is not None:
             self._undo_gui.enter_context(materials_in_identify(iface.mapCanvas()))

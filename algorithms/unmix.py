@@ -39,6 +39,7 @@ _DATA_OPTIONS = (
     "IMAGE_SCALE",
     "IMAGE_OFFSET",
     "WAVELENGTHS",
+    "QUALITY_MASK",
     "LIBRARY_SCALE",
 )
 _OPTIONS = (
@@ -99,6 +100,7 @@ class Unmix(Algorithm):
         from ..geodata.libraries import library_files
         from ..geodata.readers.inventory import files_behind
         from ..geodata.run import unmix_files
+        from .dialogs.added_samples import with_added_samples
         from .display.command import command_line
         from .display.delivery import delivery
         from .display.report import write_report
@@ -114,7 +116,7 @@ class Unmix(Algorithm):
                 drafts["RMSE"] = os.path.join(scratch, "residual.tif")
             solving = 0.9 if drafts["REPORT"] else 1.0
             options = {name.lower(): given.value(name) for name in _OPTIONS}
-            spectra = library.to_read(feedback)
+            spectra = with_added_samples(library.to_read(feedback), given, scratch, feedback)
             options["shade_material"] = _shade_material(given, spectra, feedback)
             summary = unmix_files(
                 image.source,

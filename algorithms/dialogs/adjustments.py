@@ -9,16 +9,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import qgis.utils
-from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProject
+from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingUtils, QgsProject
 from qgis.gui import QgsAbstractProcessingParameterWidgetWrapper as Wrapper
 from qgis.gui import QgsGui, QgsMapLayerComboBox, QgsProcessingGui
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtCore import QObject, QTimer
 from qgis.PyQt.QtWidgets import QComboBox, QGroupBox, QWidget
 
 from ..framework.likely import Likely
-from ..framework.parameters import Parameter, is_advanced
-from .preselection import likely_layers
+from ..framework.parameters import Parameter, is_advanced, is_optional
+from .preselection import likely_input, likely_others
 
 
 def native_field(parameter: Parameter, dialog: Any) -> Any:
@@ -49,7 +49,7 @@ class Adjusting:
 
 def _adjust(algorithm: QgsProcessingAlgorithm, dialog: QWidget, all_fields: Sequence[Wrapper]) -> None:
     fields = {field.parameterDefinition().name(): field for field in all_fields}
-    _preselect(algorithm.name(), fields)
+    _Preselection(algorithm.name(), fields, dialog)
     for name, field in fields.items():
         definition = field.parameterDefinition()
         if definition.isDestination():
@@ -61,13 +61,41 @@ def _adjust(algorithm: QgsProcessingAlgorithm, dialog: QWidget, all_fields: Sequ
             _describe(field.wrappedWidget(), descriptions)
 
 
-def _preselect(algorithm: str, fields: Mapping[str, Wrapper]) -> None:
-    """Never in an advanced field, where nobody would see it."""
-    project, iface, context = QgsProject.instance(), qgis.utils.iface, QgsProcessingContext()
-    context.setProject(project)
-    for name, layer in likely_layers(algorithm, Likely(project, iface and iface.activeLayer())).items():
-        if layer is not None and name in fields and not is_advanced(fields[name].parameterDefinition()):
-            fields[name].setParameterValue(layer.id(), context)
+class _Preselection(QObject):
+    """Follows INPUT in the fields that the user has left alone. Advanced ones, being unseen, stay empty."""
+
+    def __init__(self, algorithm: str, fields: Mapping[str, Wrapper], dialog: QWidget) -> None:
+        super().__init__(dialog)
+        self._algorithm, self._context = algorithm, QgsProcessingContext()
+        self._context.setProject(QgsProject.instance())
+        self._fields = {
+            name: field for name, field in fields.items() if not is_advanced(field.parameterDefinition())
+        }
+        self._guesses: dict[str, object] = {}
+        if (main := likely_input(algorithm, _likely())) is not None:
+            fields["INPUT"].setParameterValue(main.id(), self._context)
+            fields["INPUT"].widgetValueHasChanged.connect(self._guess)
+        self._guess()
+
+    def _guess(self, *_: object) -> None:
+        value = self._fields["INPUT"].parameterValue() if "INPUT" in self._fields else None
+        main = (
+            QgsProcessingUtils.mapLayerFromString(value, self._context, False)
+            if isinstance(value, str)
+            else None
+        )
+        for name, layer in likely_others(self._algorithm, _likely(), main).items():
+            if (field := self._fields.get(name)) is None:
+                continue
+            if name not in self._guesses or self._guesses[name] == field.parameterValue():
+                if layer is not None or is_optional(field.parameterDefinition()):
+                    field.setParameterValue(None if layer is None else layer.id(), self._context)
+                self._guesses[name] = field.parameterValue()
+
+
+def _likely() -> Likely:
+    iface = qgis.utils.iface
+    return Likely(QgsProject.instance(), None if iface is None else iface.activeLayer())
 
 
 def _fold_away(field: Wrapper, dialog: QWidget) -> None:
@@ -91,7 +119,7 @@ class _OnlyHeights(QTimer):
         self._refresh()
 
     def _refresh(self) -> None:
-        results = Likely(QgsProject.instance()).never_heights()
+        results = _likely().never_heights()
         if self._layers.currentLayer() in results:
             self._layers.setLayer(None)
         self._layers.setExceptedLayerList(results)

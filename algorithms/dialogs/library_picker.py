@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any
 
 from qgis.core import QgsProcessingContext, QgsProcessingParameterFile, QgsProject
@@ -9,7 +10,8 @@ from qgis.gui import QgsAbstractProcessingParameterWidgetWrapper, QgsFileWidget
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QComboBox, QHBoxLayout, QWidget
 
-from ..framework.project_library import libraries_in
+from ..framework.project_library import file_of, latest_library, libraries_in, tables_of_spectra
+from ..framework.reloading import file_key
 from ..framework.translation import tr
 from .adjustments import is_own_dialog, native_field
 
@@ -37,7 +39,7 @@ class LibraryPicker(QgsAbstractProcessingParameterWidgetWrapper):
 
 
 class _Field:
-    """Choosing a layer fills in its file. It starts on the topmost library of the project.
+    """Choosing an entry fills in its file. It starts on the library that was made last, or else the topmost.
 
     This is no QWidget itself: the bindings cut a widget off from its Python half when they hand it to
     the dialog, after which its methods are not called, and a pyqtSlot on it crashes QGIS.
@@ -60,19 +62,32 @@ class _Field:
         for signal in (root.addedChildren, root.removedChildren, root.nameChanged):
             signal.connect(self._soon.start)
         self.file.fileChanged.connect(self._list_layers)
-        self.layers.activated.connect(self._take_layer)
+        self.layers.activated.connect(self._take)
         self._list_layers()
-        self._take_layer(1)
+        self._take(1)
 
-    def _take_layer(self, index: int) -> None:
-        layer = QgsProject.instance().mapLayer(self.layers.itemData(index) or "")
-        self.file.setFilePath("" if layer is None else layer.source())
+    def _take(self, index: int) -> None:
+        self.file.setFilePath(self.layers.itemData(index) or "")
 
     def _list_layers(self) -> None:
         self.layers.clear()
         self.layers.addItem(tr("A file"))
-        for layer in libraries_in(QgsProject.instance()):
-            self.layers.addItem(layer.name(), layer.id())
-            if layer.source() == self.file.filePath():
+        for title, source in _libraries(QgsProject.instance()):
+            self.layers.addItem(title, source)
+            if source == self.file.filePath():
                 self.layers.setCurrentIndex(self.layers.count() - 1)
         self.layers.setVisible(self.layers.count() > 1)
+
+
+def _libraries(project: QgsProject) -> list[tuple[str, str]]:
+    """A title and a source for each."""
+    (latest, maker), layers = latest_library(project), libraries_in(project)
+    entries = [(layer.name(), layer.source()) for layer in layers]
+    entries += [(layer.name(), file_of(layer)) for layer in tables_of_spectra(project)]
+    if latest and not latest.lower().endswith(
+        ".gpkg"
+    ):  # that would be a layer, unless the user has removed it
+        beside = file_key(str(Path(latest).with_suffix(".materials.gpkg")))
+        if all(file_key(source) not in (file_key(latest), beside) for _, source in entries):
+            entries.insert(0, (tr("From {algorithm}").format(algorithm=maker), latest))
+    return entries

@@ -7,29 +7,25 @@ from qgis.core import QgsMapLayer
 from ..framework.likely import Likely
 
 
-def likely_layers(algorithm: str, likely: Likely) -> dict[str, QgsMapLayer | None]:
-    """By parameter. An algorithm need not have them all. The library has a picker of its own."""
+def likely_input(algorithm: str, likely: Likely) -> QgsMapLayer | None:
+    if algorithm in ("simulatescene", "pointcloudtodsm", "buildlibrary"):
+        return None
+    if algorithm in ("assessaccuracy", "coverperzone", "sharpen"):
+        return likely.fractions(unmixed_first=algorithm == "sharpen")
+    return likely.image(results=algorithm != "removeshadows")
+
+
+def likely_others(algorithm: str, likely: Likely, main: QgsMapLayer | None) -> dict[str, QgsMapLayer | None]:
+    """What goes with `main` as INPUT, by parameter. An algorithm need not have them all."""
     if algorithm == "simulatescene":
         return {}
     if algorithm in ("pointcloudtodsm", "buildlibrary"):
         return {"REFERENCE": likely.image()}
     if algorithm == "assessaccuracy":
-        fractions = likely.fractions()
-        return {"INPUT": fractions, "REFERENCE": likely.true_fractions(fractions)}
+        return {"REFERENCE": likely.true_fractions(main)}
     if algorithm == "coverperzone":
-        fractions = likely.fractions()
-        return {
-            "INPUT": fractions,
-            "ZONES": likely.zones(fractions),
-            "UNCERTAINTY": likely.uncertainty(fractions),
-        }
-    if algorithm == "sharpen":
-        main = likely.fractions(coarsest=True)
-    else:
-        main = likely.image(results=algorithm != "removeshadows")
-    return {
-        "INPUT": main,
-        "DSM": likely.heights(main),
-        "GUIDE": likely.guide(main),
-        "SAMPLES": likely.samples(main),
-    }
+        return {"ZONES": likely.zones(main), "UNCERTAINTY": likely.uncertainty(main)}
+    heights = likely.heights(main)
+    if heights is None and algorithm in ("maplandcover", "sharpen", "removeshadows"):
+        heights = likely.single_band(main)
+    return {"DSM": heights, "GUIDE": likely.guide(main), "SAMPLES": likely.samples(main)}

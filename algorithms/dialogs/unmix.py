@@ -156,7 +156,10 @@ def _data_options() -> list[p.Parameter]:
         p.mask(
             "MASK",
             tr("Only inside this mask"),
-            tr("Polygons, or a raster that is 0 or nodata where nothing should be unmixed."),
+            tr(
+                "Polygons, a raster that is 0 or nodata where nothing should be unmixed, or a quality layer "
+                "such as SCL, QA_PIXEL or Fmask."
+            ),
         ),
         *image_options(),
         p.number(

@@ -20,9 +20,9 @@ _COMMON = {
     "#0b5d34": "tree forest canopy woodland oak pine conifer raised-vegetation",
     "#b5e061": "grass lawn meadow pasture crop low herbaceous",
     "#55b868": "vegetation veg gv green shrub plant leaf",
-    "#b8791f": "soil dirt sand bare earth substrate",
     "#b03a8c": "roof rooftop building tile brick house",
-    "#b4b9c8": "road asphalt pavement street impervious concrete",
+    "#b4b9c8": "road asphalt pavement paved street impervious concrete",
+    "#b8791f": "soil dirt sand bare earth substrate",
     "#d6f3ff": "snow ice",
 }
 # The colour-blind-safe sets of Okabe and Ito, and of Paul Tol.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from qgis.core import Qgis
@@ -11,7 +11,7 @@ from qgis.PyQt.QtCore import QUrl
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QPushButton
 
-from ..framework.results import listening
+from ..framework.results import Result, listening
 from ..framework.translation import tr
 
 _NAME = "lidarUnmixingReport"
@@ -24,10 +24,13 @@ def offering_reports(bar: QgsMessageBar) -> Iterator[None]:
             if item.objectName() == _NAME:
                 bar.popWidget(item)
 
-    def offer(title: str, files: Mapping[str, str]) -> None:
-        if report := files.get("REPORT"):
+    def offer(result: Result) -> None:
+        if report := result.files.get("REPORT"):
             withdraw()
-            item, button = bar.createMessage(title, tr("Finished.")), QPushButton(tr("Open the report"))
+            item, button = (
+                bar.createMessage(result.title, tr("Finished.")),
+                QPushButton(tr("Open the report")),
+            )
             button.clicked.connect(lambda: QDesktopServices.openUrl(QUrl.fromLocalFile(report)))
             item.setObjectName(_NAME)
             item.layout().addWidget(button)

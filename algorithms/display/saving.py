@@ -16,8 +16,9 @@ from ...core.errors import OutputError
 from ...geodata.writing.copies import copy_folders
 from ..framework.companions import file_name, is_lasting, is_temporary
 from ..framework.marks import SHOWS
+from ..framework.project_library import latest_library, remember_library
 from ..framework.reloading import file_key
-from ..framework.results import listening
+from ..framework.results import Result, listening
 from ..framework.translation import tr
 from .legend import show_key
 from .panel import shown_by
@@ -39,11 +40,12 @@ class _Saver:
         self._project = project
         self._runs: list[tuple[str, set[Path]]] = []  # the algorithm's title, and its temporary folders
 
-    def remember(self, title: str, files: Mapping[str, str]) -> None:
-        self._runs.append((title, {_folder(file) for file in files.values() if is_temporary(file)}))
+    def remember(self, result: Result) -> None:
+        if folders := {_folder(file) for file in result.files.values() if is_temporary(file)}:
+            self._runs.append((result.title, folders))
 
     def save(self, document: QDomDocument) -> None:
-        """QGIS calls this once it has written the layer tree to `document`, and before the layers."""
+        """QGIS calls this once it has written the layer tree to `document`, and before layers and entries."""
         if not is_lasting(self._project.absoluteFilePath()):  # such as a project in a database
             return
         home = Path(self._project.absolutePath(), f"{Path(self._project.absoluteFilePath()).stem}_results")
@@ -51,13 +53,13 @@ class _Saver:
             layers = [
                 layer for layer in self._project.mapLayers().values() if _folder(layer.source()) in folders
             ]
-            if layers:
+            if layers or _folder(latest_library(self._project)[0]) in folders:
                 self._save_run(title, layers, folders, home, document)
 
     def _save_run(
         self, title: str, layers: list[QgsMapLayer], folders: set[Path], home: Path, document: QDomDocument
     ) -> None:
-        node = self._project.layerTreeRoot().findLayer(layers[0])
+        node = self._project.layerTreeRoot().findLayer(layers[0]) if layers else None
         title = node.parent().name() if node is not None and shown_by(node.parent()) else title
         target = _free_folder(home, title)
         try:
@@ -72,6 +74,9 @@ class _Saver:
                 options = QgsDataProvider.ProviderOptions()
                 layer.setDataSource(new + bar + rest, layer.name(), layer.providerType(), options)
                 show_key(layer)
+        library, maker = latest_library(self._project)
+        if new := moved.get(file_key(library)):
+            remember_library(self._project, new, maker)
         self._update_tree(moved, document)
         _tell(tr("Temporary results are now kept in {folder}.").format(folder=target), Qgis.MessageLevel.Info)
 

@@ -16,7 +16,7 @@ from qgis.core import (
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputDefinition,
-    QgsProcessingUtils,
+    QgsRasterLayer,
 )
 from qgis.PyQt.QtGui import QIcon
 
@@ -30,10 +30,10 @@ from .given import Given
 from .legends import legends_for, using_legends
 from .likely import Likely
 from .messages import Labels, feedback_to
-from .parameters import Parameter, is_advanced
+from .parameters import Parameter, is_advanced, is_optional
 from .project_library import given_library, library_layer
 from .reloading import being_edited, is_main_thread, reload_layers
-from .results import announce
+from .results import Result, announce
 from .translation import tr
 from .values import Values
 
@@ -174,10 +174,11 @@ class Algorithm(QgsProcessingAlgorithm):
             name: value.item() if isinstance(value, np.generic) else value for name, value in figures.items()
         }
         results = {**self._given.outputs(), **plain}
-        names = [definition.name() for definition in self.destinationParameterDefinitions()]
-        written = {name: results[name] for name in names if results.get(name)}
+        outputs = [item for item in self.destinationParameterDefinitions() if results.get(item.name())]
+        written = {item.name(): results[item.name()] for item in outputs}
+        library = next((written[item.name()] for item in outputs if "*.sli" in item.createFileFilter()), "")
         reload_layers(context.project(), written.values())
-        announce(self.displayName(), written)
+        announce(Result(self.displayName(), written, library))
         log.setProgress(100)
         return results
 
@@ -186,8 +187,11 @@ def _warn_of_unchosen_heights(given: Given) -> None:
     project = given.context.project()
     if project is None or not is_main_thread():  # a model's steps may be prepared on its worker
         return
-    image = QgsProcessingUtils.mapLayerFromString(given.raster("INPUT").source, given.context, False)
-    if image is not None and (heights := Likely(project).heights(image)) is not None:
+    likely = Likely(project)
+    if not likely.has_heights():  # then the image need not be opened
+        return
+    image = QgsRasterLayer(given.raster("INPUT").source, "", "gdal", QgsRasterLayer.LayerOptions(False))
+    if (heights := likely.heights(image if image.isValid() else None)) is not None:
         message = tr(
             "This run uses no heights, though the layer “{layer}” seems to hold some. Without them trees are "
             "confused with grass, and roofs with roads; to use them, choose that layer in DSM."
@@ -229,7 +233,7 @@ def _as_processing_errors(labels: Labels) -> Iterator[None]:
 def _check_value(definition: Parameter, given: Given) -> None:
     name, kind = definition.name(), definition.type()
     if not given.has(name):
-        if not definition.flags() & Parameter.Flag.FlagOptional and is_null(definition.defaultValue()):
+        if not is_optional(definition) and is_null(definition.defaultValue()):
             raise ParameterError(tr("{label} is empty; give it a value.").format(label=given.label(name)))
     elif definition.isDestination() and (
         layer := being_edited(given.context.project(), given.as_typed(name))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import os
 from pathlib import Path
@@ -46,6 +47,13 @@ class Given(Values):
         self._rasters: dict[str, Raster] = {}
         self._layer_files: dict[str, str] = {}
         self._outputs: dict[str, str] = {}
+
+    def without(self, *names: str) -> Given:
+        """As if these parameters were empty. The layers that have been read are not read again."""
+        rest = copy.copy(self)
+        rest.parameters = {name: value for name, value in self.parameters.items() if name not in names}
+        rest._layer_files = {name: file for name, file in self._layer_files.items() if name not in names}
+        return rest
 
     def extent(self, name: str, image: str) -> tuple[float, float, float, float] | None:
         """(xmin, ymin, xmax, ymax) in the CRS of the raster parameter `image`."""

@@ -95,7 +95,11 @@ def _blend_legend(key: str) -> Legend:
 def _layers_of_run(project: QgsProject, path: str) -> list[QgsMapLayer]:
     """The class maps first: their colours can be changed, and a blend's cannot."""
     nodes, key = project.layerTreeRoot().findLayers(), file_key(path)
-    groups = [node.parent() for node in nodes if path and node.customProperty(SHOWS) == key]
+    groups = [
+        node.parent()
+        for node in nodes
+        if key in (node.customProperty(SHOWS), node.parent().customProperty(SHOWS))
+    ]
     layers = [node.layer() for node in nodes if node.parent() in groups and node.customProperty(SHOWS)]
     return sorted(
         (layer for layer in layers if layer is not None),

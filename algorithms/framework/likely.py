@@ -45,13 +45,13 @@ class Likely:
             default=None,
         )
 
-    def fractions(self, *, coarsest: bool = False) -> QgsRasterLayer | None:
+    def fractions(self, *, unmixed_first: bool = False) -> QgsRasterLayer | None:
         layers = self._rasters(Kind.FRACTIONS)
         layers = [layer for layer in layers if self._of(layer).run] or layers
         if self._active is not None:  # after a run this is a picture of the fractions, in their group
             group = self._group(self._active)
             layers.sort(key=lambda layer: layer is not self._active and self._group(layer) is not group)
-        if coarsest:  # what has been sharpened is not sharpened again
+        if unmixed_first:  # what has been sharpened is not sharpened again
             layers.sort(key=lambda layer: "SCHEME" not in dict(self._of(layer).run))
         return _first(layers)
 
@@ -68,6 +68,14 @@ class Likely:
         """A layer that its name does not give away counts only if it has no rival."""
         unnamed = self._rasters(Kind.MAYBE_SURFACE, over=image)
         return _first(self._rasters(Kind.SURFACE, over=image) or unnamed * (len(unnamed) == 1))
+
+    def has_heights(self) -> bool:
+        return bool(self._rasters(Kind.SURFACE, Kind.MAYBE_SURFACE))
+
+    def single_band(self, image: QgsMapLayer | None) -> QgsRasterLayer | None:
+        """For heights that are required: a better guess than QGIS's, which is often the image."""
+        layers = self._rasters(Kind.MAYBE_SURFACE, over=image) + self._rasters(Kind.OTHER, over=image)
+        return _first(layer for layer in layers if layer.bandCount() == 1 and not self._of(layer).run)
 
     def guide(self, image: QgsMapLayer | None) -> QgsRasterLayer | None:
         if not isinstance(image, QgsRasterLayer):

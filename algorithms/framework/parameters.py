@@ -53,6 +53,10 @@ def is_advanced(parameter: Parameter) -> bool:
     return bool(parameter.flags() & Parameter.Flag.FlagAdvanced)
 
 
+def is_optional(parameter: Parameter) -> bool:
+    return bool(parameter.flags() & Parameter.Flag.FlagOptional)
+
+
 def optional(parameter: Parameter) -> Parameter:
     """For an addition to a released algorithm: a saved model that lacks it is invalid, default or not."""
     parameter.setFlags(parameter.flags() | Parameter.Flag.FlagOptional)

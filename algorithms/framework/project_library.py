@@ -6,10 +6,15 @@ The parameter stays a file, which is what scripts and saved models give. A layer
 from __future__ import annotations
 
 import os
+import re
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import NamedTuple
 
 from qgis.core import (
+    QgsCoordinateTransformContext,
+    QgsFeature,
+    QgsFields,
     QgsMapLayer,
     QgsProcessingUtils,
     QgsProject,
@@ -17,11 +22,16 @@ from qgis.core import (
     QgsVectorFileWriter,
     QgsVectorLayer,
 )
+from qgis.PyQt import sip
 
 from ...core.errors import LibraryError
 from ...core.feedback import Feedback
+from .results import Result, listening
 from .translation import tr
 from .values import Values
+
+_BANDS = re.compile(r"^\W*(wavelength|band\b)|( \d[\d.]*){3}", re.IGNORECASE)  # in a table's field names
+_SCOPE = "lidar_unmixing"
 
 
 class GivenLibrary(NamedTuple):
@@ -44,6 +54,33 @@ def libraries_in(project: QgsProject) -> list[QgsVectorLayer]:
     """The layers that hold spectra, from the top of the panel down."""
     layers = (node.layer() for node in project.layerTreeRoot().findLayers())
     return [layer for layer in layers if holds_spectra(layer)]
+
+
+def tables_of_spectra(project: QgsProject) -> list[QgsVectorLayer]:
+    """The tables that look like a library, with a column or a row for each spectrum."""
+    layers = (node.layer() for node in project.layerTreeRoot().findLayers())
+    tables = (layer for layer in layers if isinstance(layer, QgsVectorLayer) and not layer.isSpatial())
+    return [layer for layer in tables if file_of(layer) and _BANDS.search(" ".join(layer.fields().names()))]
+
+
+def remember_library(project: QgsProject, path: str, title: str) -> None:
+    """Have the project offer this as the library that was made last."""
+    project.writeEntry(_SCOPE, "library", path)
+    project.writeEntry(_SCOPE, "library_title", title)
+
+
+def latest_library(project: QgsProject) -> tuple[str, str]:
+    """Its file and the algorithm that made it; both "" if there is none."""
+    path, title = (project.readEntry(_SCOPE, key)[0] for key in ("library", "library_title"))
+    return (path, title) if os.path.isfile(path.partition("|")[0]) else ("", "")
+
+
+def libraries_remembered(project: QgsProject) -> AbstractContextManager[None]:
+    def remember(result: Result) -> None:
+        if result.library:
+            remember_library(project, os.path.abspath(result.library), result.title)
+
+    return listening(remember)
 
 
 def file_of(layer: QgsMapLayer) -> str:
@@ -85,10 +122,7 @@ def given_library(given: Values, name: str) -> GivenLibrary:
         )
         return GivenLibrary(file, problem=problem.format(layer=layer.name()))
     copy = QgsProcessingUtils.generateTempFilename(f"{Path(file).stem or 'materials'}.gpkg")
-    error, reason, *_ = QgsVectorFileWriter.writeAsVectorFormatV3(
-        layer, copy, given.context.transformContext(), QgsVectorFileWriter.SaveVectorOptions()
-    )
-    if error != QgsVectorFileWriter.WriterError.NoError:
+    if reason := _write_copy(layer, copy, given.context.transformContext()):
         problem = tr("The layer “{layer}” cannot be copied ({reason}); save its edits and give its file.")
         return GivenLibrary(file, problem=problem.format(layer=layer.name(), reason=reason))
     if layer.isModified():
@@ -96,6 +130,31 @@ def given_library(given: Values, name: str) -> GivenLibrary:
     else:
         note = tr("The layer “{layer}” is used as its attribute table shows it.")
     return GivenLibrary(file, copy, note.format(layer=layer.name()))
+
+
+def row_order(feature: QgsFeature) -> tuple[bool, int]:
+    """QGIS lists edited rows first, and counts unsaved ones down from -1."""
+    return feature.id() < 0, abs(feature.id())
+
+
+def _write_copy(layer: QgsVectorLayer, path: str, context: QgsCoordinateTransformContext) -> str:
+    """Returns what went wrong, if anything. Rows are numbered anew, as unsaved ones have no number yet."""
+    fields, key = QgsFields(), layer.fields().lookupField("fid")
+    columns = [index for index in layer.attributeList() if index != key]
+    for index in columns:
+        fields.append(layer.fields().at(index))
+    options = QgsVectorFileWriter.SaveVectorOptions()
+    writer = QgsVectorFileWriter.create(path, fields, layer.wkbType(), layer.crs(), context, options)
+    try:
+        for row in sorted(layer.getFeatures(), key=row_order):
+            feature = QgsFeature(fields)
+            feature.setGeometry(row.geometry())
+            feature.setAttributes([row[index] for index in columns])
+            if writer.hasError() or not writer.addFeature(feature):
+                break
+        return writer.errorMessage() if writer.hasError() else ""
+    finally:
+        sip.delete(writer)  # closes the file
 
 
 def holds_spectra(layer: QgsMapLayer | None) -> bool:

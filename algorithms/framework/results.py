@@ -5,22 +5,28 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+from typing import NamedTuple
 
 from .reloading import on_main_thread
 
-Listener = Callable[[str, Mapping[str, str]], None]  # the algorithm's title, and its files by output
 
-_listeners: list[Listener] = []
+class Result(NamedTuple):
+    title: str  # the algorithm's
+    files: Mapping[str, str]  # by output
+    library: str  # the one of them that is a spectral library, or ""
+
+
+_listeners: list[Callable[[Result], None]] = []
 
 
 @contextmanager
-def listening(listener: Listener) -> Iterator[None]:
+def listening(listener: Callable[[Result], None]) -> Iterator[None]:
     """`listener` is called on the main thread."""
     _listeners.append(listener)
     yield
     _listeners.remove(listener)
 
 
-def announce(title: str, files: Mapping[str, str]) -> None:
+def announce(result: Result) -> None:
     for listener in _listeners:
-        on_main_thread(partial(listener, title, files))
+        on_main_thread(partial(listener, result))

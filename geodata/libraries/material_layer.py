@@ -1,13 +1,14 @@
 """A library as a map layer with a row for each material, so that one edit renames or deletes a material.
 
 `profiles` holds the material's mean as EnMAP-Box does. The same dictionary lists the single spectra under
-`members`, each with its `y` and its own attributes.
+`members`, each with its `y` and its own attributes, and under `places` the row's first points, so that any
+that are added later can be told from them.
 """
 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +22,8 @@ from ..writing.failures import write_errors
 from ..writing.vectors import VectorDraft
 from .limits import FormatError
 
-_MEMBERS = "members"
-_FIELDS = {
+_MEMBERS, PLACES = "members", "places"
+FIELDS = {
     "name": ogr.OFTString,
     "look": ogr.OFTString,
     "typical_height_m": ogr.OFTReal,
@@ -39,29 +40,53 @@ class Material(NamedTuple):
     places: np.ndarray  # (row, column) of a few pixels that show it well
 
 
-def write_layer(draft: VectorDraft, library: Library, materials: Sequence[Material], grid: Grid) -> None:
-    """A GeoPackage with each material as the points of its `places`."""
+def write_layer(
+    draft: VectorDraft,
+    library: Library,
+    materials: Sequence[Material],
+    grid: Grid,
+    names: Mapping[str, str],
+    added: Sequence[tuple[str, ogr.Geometry]],
+) -> None:
+    """A GeoPackage with each material as the points of its `places`, renamed if it is in `names`.
+
+    The `added` rows are a name and points, with no spectra.
+    """
+    rows: list[tuple[tuple, ogr.Geometry]] = []
+    for material in materials:
+        own = take(library, np.flatnonzero(np.array(library.names) == material.name))
+        height_m = None if np.isnan(material.height_m) else round(material.height_m, 2)
+        points = np.column_stack(grid.to_map(*(material.places.T + 0.5))).tolist()
+        name, share = names.get(material.name, material.name), round(100 * material.share, 1)
+        rows.append(((name, material.look, height_m, share, as_profile(own, points)), multipoint(points)))
+    rows += [((name,), geometry) for name, geometry in added]
+
     crs = horizontal_crs(grid.crs_wkt) or osr.SpatialReference('LOCAL_CS["Undefined Cartesian SRS"]')
     with write_errors(draft.layer):
         dataset = checked(gdal.GetDriverByName("GPKG").Create(draft.path, 0, 0, 0, gdal.GDT_Unknown))
         layer = checked(dataset.CreateLayer(draft.layer, crs, ogr.wkbMultiPoint))
-        for name, kind in _FIELDS.items():
+        for name, kind in FIELDS.items():
             layer.CreateField(ogr.FieldDefn(name, kind))
-        for material in materials:
-            own = take(library, np.flatnonzero(np.array(library.names) == material.name))
-            height_m = None if np.isnan(material.height_m) else round(material.height_m, 2)
-            cells = material.name, material.look, height_m, round(100 * material.share, 1), as_profile(own)
+        for cells, geometry in rows:
             feature = ogr.Feature(layer.GetLayerDefn())
-            for name, cell in zip(_FIELDS, cells):
+            for name, cell in zip(FIELDS, cells):
                 feature.SetField(name, cell)
-            points = (f"{x:.17g} {y:.17g}" for x, y in zip(*grid.to_map(*(material.places.T + 0.5))))
-            feature.SetGeometry(ogr.CreateGeometryFromWkt(f"MULTIPOINT ({', '.join(points)})"))
+            feature.SetGeometry(geometry)
             layer.CreateFeature(feature)
         feature = layer = dataset = None  # closes the file
-    draft.count = len(materials)
+    draft.count = len(rows)
 
 
-def as_profile(material: Library) -> str:
+def multipoint(points: Iterable[Sequence[float]]) -> ogr.Geometry:
+    geometry = ogr.Geometry(ogr.wkbMultiPoint)
+    for x, y in points:
+        point = ogr.Geometry(ogr.wkbPoint)
+        point.AddPoint_2D(x, y)
+        geometry.AddGeometry(point)
+    return geometry
+
+
+def as_profile(material: Library, places: Sequence[Sequence[float]] = ()) -> str:
     """The `profiles` cell of a material's spectra."""
     good = np.isfinite(material.spectra).any(axis=0)
     profile: dict[str, Any] = {"y": _listed(material.spectra.mean(axis=0)), "bbl": good.astype(int).tolist()}
@@ -69,6 +94,7 @@ def as_profile(material: Library) -> str:
         profile.update(x=_listed(material.wavelengths_nm), xUnit="nm")
     if material.fwhm_nm is not None:
         profile["fwhm"] = _listed(material.fwhm_nm)
+    profile[PLACES] = places
     profile[_MEMBERS] = [
         {"y": _listed(spectrum), **{field: values[index] for field, values in material.attributes.items()}}
         for index, spectrum in enumerate(material.spectra)

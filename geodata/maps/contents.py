@@ -61,6 +61,8 @@ def _kind(dataset: gdal.Dataset, names: list[str], run: dict[str, str]) -> Kind:
         return Kind.FRACTIONS
     if run and "SCHEME" in run:
         return Kind.UNCERTAINTY if count > 1 else Kind.OTHER
+    if run and count > 2 and first.GetDescription() == "red" and "INPUT" not in run:  # a picture of an image
+        return Kind.OTHER
     if count > 2:
         return Kind.PHOTOGRAPH if count <= 3 + (first.DataType == gdal.GDT_Byte) else Kind.IMAGE
     if run:  # only Point cloud to DSM writes heights
