@@ -10,6 +10,7 @@ from ..core.errors import ParameterError
 from ..core.feedback import Feedback
 from .dialogs.heights import chosen_height_unit, height_unit
 from .dialogs.libraries import dsm_band
+from .dialogs.workers import worker_options
 from .framework import parameters as p
 from .framework.base import Algorithm
 from .framework.given import Given
@@ -42,7 +43,7 @@ class Sharpen(Algorithm):
     def declare(self) -> list[Any]:
         return [
             *_main_inputs(),
-            *p.advanced(*_data_options(), *_run_options()),
+            *p.advanced(*_data_options(), *worker_options()),
             p.raster_output("OUTPUT", tr("Sharpened fractions"), tr("The same bands, on the fine grid.")),
             p.raster_output(
                 "CLASSES",
@@ -124,29 +125,5 @@ def _data_options() -> list[p.Parameter]:
             "SHADE_MATERIAL",
             tr("Band that is shade"),
             tr("It is divided out. Unset, it is the one that Unmix recorded, or the band named shade."),
-        ),
-    ]
-
-
-def _run_options() -> list[p.Parameter]:
-    return [
-        p.integer(
-            "THREADS",
-            tr("Threads"),
-            tr("Unset, every core is used. The result is the same for any number."),
-            minimum=1,
-            maximum=1024,
-        ),
-        p.integer(
-            "MEMORY_MB",
-            tr("Memory budget (MB)"),
-            tr("Limits how many tiles are worked on at once."),
-            default=1024,
-            minimum=1,
-        ),
-        p.text(
-            "SCHEDULER",
-            tr("Dask scheduler"),
-            tr("The address, as tcp://host:port, of a cluster whose workers see the same files."),
         ),
     ]

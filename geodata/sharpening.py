@@ -7,12 +7,11 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..core.errors import ImageError
+from ..core.errors import HeightError, ImageError
 from ..core.feedback import Feedback
 from ..core.schemes.shade import dominant
 from ..core.window import Window
@@ -21,12 +20,12 @@ from .fine.fine_grid import fine_grid
 from .fine.guide import open_guide
 from .fine.layers import FineLayers
 from .fine.passes import Passes
-from .fine.tile_work import TileWork
 from .lidar.detail import survey_of
 from .lidar.heights import open_heights
 from .maps.fractions import open_estimate
 from .rasters.grid import Extent, Grid
 from .rasters.placement import Placement
+from .readers.aligned import AlignedBand
 from .readers.gaps import Range
 from .tiling.cluster import Cluster
 from .tiling.scratch import Scratch
@@ -72,23 +71,28 @@ def sharpen_files(
         opening = feedback.part(0, 0.02, "Opening the files")
         bands = open_estimate(os.fspath(fractions), fractions_nodata, shade_material, opening)
         coarse = CoarseMap(stack.enter_context(closing(bands)), extent, opening)
-        open_dsm = partial(open_heights, dsm, band=dsm_band, nodata=dsm_nodata, unit=height_unit)
-        grid = fine_grid(coarse.grid, open_dsm(coarse.grid, feedback=opening), cell_size, len(coarse.classes))
-        surface = open_dsm(grid, feedback=Feedback(is_cancelled=feedback.is_cancelled))
+        heights = AlignedBand(
+            dsm, coarse.grid, band=dsm_band, label="DSM", error=HeightError, feedback=opening
+        )
+        with closing(heights):
+            grid = fine_grid(coarse.grid, heights, cell_size, len(coarse.classes))
+        surface = open_heights(
+            dsm, grid, band=dsm_band, nodata=dsm_nodata, unit=height_unit, feedback=opening
+        )
         terrain = open_heights(dtm, grid, unit=height_unit, label="DTM", feedback=opening) if dtm else None
         placement = Placement(grid, coarse.grid, "INPUT", ImageError, Feedback())
         colours = open_guide(guide, guide_nodata, grid, 1 / placement.fineness, opening) if guide else None
         files = list(bands.reader.files)
         for layer in filter(None, (surface, terrain, *(colours.bands if colours else ()))):
             files += stack.enter_context(closing(layer)).files
-        work = TileWork(coarse, placement, FineLayers(survey_of(surface, terrain, grid, opening), colours))
+        layers = FineLayers(survey_of(surface, terrain, grid, opening), colours)
         drafts = stack.enter_context(staged([output, classes], inputs=files))
         address = scheduler.strip()
         workers = Cluster(address, feedback) if address else Threads(threads, memory_mb, feedback)
         # Beside the output, because the temporary folder may be small or in memory.
         folder = os.path.dirname(drafts[0])
         scratch = [stack.enter_context(closing(Scratch(folder, each.shape))) for each in (grid, coarse.grid)]
-        passes = Passes(work, stack.enter_context(closing(workers)), *scratch)
+        passes = Passes(coarse, placement, layers, stack.enter_context(closing(workers)), *scratch)
 
         labeller = passes.find_clusters(feedback.part(0.02, 0.08, "Studying the scene"))
         passes.label(labeller, feedback.part(0.08, 0.4, "Reading the heights"))

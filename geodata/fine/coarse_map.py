@@ -8,13 +8,14 @@ from ...core.errors import ImageError
 from ...core.feedback import Feedback
 from ...core.sharpening.posterior import normalised
 from ...core.window import Window, cover
-from ..maps.fractions import Fractions, check_sum
+from ..maps.fractions import Fractions
 from ..rasters.grid import Extent
 from ..readers.blocks import spread_order
 
 OTHER = "other"
 _PROBE_SIDE, _PROBES = 128, 64
 _LEAST_WHOLE = 0.95  # bands that add up to less leave room for materials that are not mapped
+_MOST_WHOLE = 1.5
 
 
 class CoarseMap:
@@ -24,25 +25,26 @@ class CoarseMap:
         self._bands = bands
         self._area = bands.grid.window_of(extent) if extent else Window(0, 0, *bands.grid.shape)
         self.grid, self.materials = bands.grid.cropped(self._area), bands.materials
-        values = self._sample(feedback)
-        total = float(values.sum(axis=0).mean())
-        self._has_other = bands.shade is None and (len(values) == 1 or total < _LEAST_WHOLE)
+        total = self._mean_sum(feedback)
+        self._has_other = bands.shade is None and (len(self.materials) == 1 or total < _LEAST_WHOLE)
         self.classes = [*self.materials, OTHER] if self._has_other else self.materials
-        if self._has_other and total >= 0:
+        if self._has_other:
+            bands._all_zero_is_fill = False
+            total = self._mean_sum(feedback)
             feedback.note(f"The bands of INPUT add up to {total:.2f} on average; the rest is “{OTHER}”.")
-        if not (self._has_other and 0 <= total <= 1):
-            check_sum("INPUT", total, len(values), feedback)
-        if (below := -values.clip(max=0).sum(axis=0).mean()) > 0.005:
-            feedback.warn(
-                f"INPUT has negative fractions, which count as 0, so totals may change by {100 * below:.1f} "
-                "points; unmix with fractions held between 0 and 1."
+        elif total > _MOST_WHOLE:
+            raise ImageError(
+                f"The bands of INPUT add up to {total:.3g} on average, not 1; give one band of fractions for "
+                "each material, and no other band."
             )
+        elif total > 2 - _LEAST_WHOLE:
+            feedback.warn(f"The bands of INPUT add up to {total:.2f} on average, and are scaled down to 1.")
         bands.tell_shade(feedback)
 
     def read(self, window: Window) -> np.ndarray:
         """(classes, rows, columns), all 0 where there is no data."""
         values, valid = self._bands.read(self._placed(window))
-        values = self._bands.divide_out_shade(values.clip(0), valid).astype(np.float32)
+        values = self._bands.divide_out_shade(values, valid).astype(np.float32)
         if self._has_other:
             values = np.concatenate([values, (valid - values.sum(axis=0)).clip(0)[None]])
         return normalised(values)
@@ -50,8 +52,8 @@ class CoarseMap:
     def _placed(self, window: Window) -> Window:
         return window._replace(row=window.row + self._area.row, column=window.column + self._area.column)
 
-    def _sample(self, feedback: Feedback) -> np.ndarray:
-        """Valid pixels as they are stored, from windows spread over the map."""
+    def _mean_sum(self, feedback: Feedback) -> float:
+        """Of the bands as they are stored, in windows spread over the map."""
         windows, found = cover(self.grid.shape, _PROBE_SIDE, _PROBE_SIDE), []
         for visited, index in enumerate(spread_order(len(windows))):
             if visited >= _PROBES and found:
@@ -59,7 +61,7 @@ class CoarseMap:
             feedback.check()
             values, valid = self._bands.read(self._placed(windows[index]))
             if valid.any():
-                found.append(values[:, valid][:, :: 4 if valid.size == valid.sum() > 4096 else 1])
+                found.append(values.sum(axis=0)[valid])
         if not found:
             raise ImageError("INPUT has no valid pixel; check its nodata, and EXTENT.")
-        return np.concatenate(found, axis=1)
+        return float(np.concatenate(found).mean())

@@ -11,9 +11,9 @@ from ...core.errors import HeightError, ParameterError
 from ...core.feedback import Feedback
 from ...core.window import Window
 from ..lidar.detail import pixel_size_m
-from ..lidar.heights import Heights
-from ..rasters.grid import Grid
+from ..rasters.grid import Grid, describe
 from ..rasters.placement import Placement
+from ..readers.aligned import AlignedBand
 from ..readers.reader import MAX_SIDE
 
 LEAST_RATIO = 1.05  # of pixel to cell; a change of CRS alone can give a few per cent
@@ -21,10 +21,11 @@ _MOST_VALUES = 10**10  # 40 GB before compression
 _ROUNDING = 1e-3  # cells
 
 
-def fine_grid(coarse: Grid, heights: Heights, cell_size_m: float | None, bands: int) -> Grid:
+def fine_grid(coarse: Grid, heights: AlignedBand, cell_size_m: float | None, bands: int) -> Grid:
     """`heights` were opened on `coarse`."""
     source = heights.source_grid
     source = replace(source, crs_wkt=source.crs_wkt or coarse.crs_wkt)
+    (top, bottom), (left, right) = _bounds(coarse, source, heights.title)
     own_m = pixel_size_m(source) or 1.0
     pixel_m = own_m * heights.fineness
     if heights.fineness < LEAST_RATIO:
@@ -38,9 +39,6 @@ def fine_grid(coarse: Grid, heights: Heights, cell_size_m: float | None, bands: 
             f"INPUT, or leave it empty for the heights' {own_m:.3g} m."
         )
     scale = 1.0 if cell_size_m is None else float(f"{cell_size_m / own_m:.9g}")
-    outline = (np.linspace(0, size, 33) for size in coarse.shape)
-    placed = Placement(coarse, source, heights.title, HeightError, Feedback()).locate(*outline)
-    (top, bottom), (left, right) = ((float(np.nanmin(at)), float(np.nanmax(at))) for at in placed)
     rows, columns = (bottom - top) / scale, (right - left) / scale
     if max(rows, columns) > MAX_SIDE or rows * columns * bands > _MOST_VALUES:
         raise ParameterError(
@@ -63,6 +61,19 @@ def centres(window: Window, across: int = 1) -> tuple[np.ndarray, np.ndarray]:
 def padded(window: Window, margin: int) -> Window:
     """With a margin on every side, even beyond the grid."""
     return Window(*(start - margin for start in window[:2]), *(size + 2 * margin for size in window[2:]))
+
+
+def _bounds(coarse: Grid, source: Grid, title: str) -> list[tuple[float, float]]:
+    """The least and the greatest row and column of the heights' grid that the map reaches."""
+    lattice = (np.linspace(0, size, 33) for size in coarse.shape)
+    placed = Placement(coarse, source, title, HeightError, Feedback()).locate(*lattice)
+    bounds = [(float(np.fmin.reduce(at, axis=None)), float(np.fmax.reduce(at, axis=None))) for at in placed]
+    if not all(low < size and high > 0 for (low, high), size in zip(bounds, source.shape)):
+        raise HeightError(
+            f"{title} ({describe(source.extent)}) does not overlap INPUT ({describe(coarse.extent)}); check "
+            "both layers' CRS, or choose heights of the same place."
+        )
+    return bounds
 
 
 def _scaled(grid: Grid, scale: float) -> Grid:

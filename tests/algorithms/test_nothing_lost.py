@@ -34,6 +34,7 @@ def inputs(tmp_path_factory):
         "findmaterials": {"INPUT": image, "COUNT": 3},
         "pointcloudtodsm": {"INPUT": cloud, "REFERENCE": image},
         "sampleendmembers": {"INPUT": image, "SAMPLES": zones, "CLASS_FIELD": "name"},
+        "sharpen": {"INPUT": fractions, "DSM": files.raster(np.kron(stripes, np.ones((2, 2))), pixel_m=0.5)},
         "simulatescene": {"ROWS": 32, "COLUMNS": 32},
         "unmix": {"INPUT": image, "ENDMEMBERS": library, "SCHEME": "fcls"},
     }
