@@ -20,9 +20,10 @@ from ...core.window import cover
 from ..rasters.grid import Grid
 from ..readers.blocks import spread_order
 from .heights import Heights
+from .units import parsed_crs
 
 _PATCH_SIDE, _PATCHES, _PATCH_TRIES = 64, 32, 256
-_FEWEST_CELLS = 50
+_FEWEST_CELLS = 20
 _EDGE_SPAN_M = 2.0
 _EDGE_BEND = 1.2  # the change of slope at a wall or a crown's rim; at a dune's crest it is under 0.9
 _COARSEST_M = 5.0  # cells that still show such edges
@@ -50,6 +51,11 @@ def sound_terrain(
         if fault := _fault(dsm, dtm, surface, terrain, edges, reach):
             feedback.warn(f"{fault} DTM is ignored, and the ground is estimated from the surface.")
             dtm = None
+        elif all(datums := [_datum(dsm), _datum(dtm)]) and datums[0] != datums[1]:
+            feedback.warn(
+                f"{dsm.title} has the vertical datum {datums[0]} and {dtm.title} has {datums[1]}, so heights "
+                "above the ground are off by their difference; convert one to the other's."
+            )
     is_bare = edges < _SOME and (dtm is None or _share(surface - terrain, _RAISED_M) < _SOME)
     if is_bare and _is_named_terrain(dsm):
         feedback.warn(
@@ -152,7 +158,7 @@ def _roughness(heights: np.ndarray, step: int) -> float:
 
 
 def _is_mostly_smooth(heights: np.ndarray) -> bool:
-    usual, sharpest = np.percentile(_bends(heights, 1), [50, 100 - 100 * _SOME])
+    usual, sharpest = np.percentile(np.append(_bends(heights, 1), 0), [50, 100 - 100 * _SOME])
     return sharpest > 8 * usual  # twice the ratio in normally distributed bends
 
 
@@ -177,6 +183,13 @@ def _is_open_ground(above_lowest: np.ndarray) -> bool:
 def _is_canopy_model(heights: np.ndarray) -> bool:
     low, high = np.nanpercentile(heights, [100 * _SOME, 100 - 100 * _SOME])
     return abs(low) < _ERROR_M / 2 and _RAISED_M < high < _TALLEST_M
+
+
+def _datum(heights: Heights) -> str:
+    """The name of its vertical datum, if it declares one."""
+    crs = parsed_crs(heights.source_grid.crs_wkt)
+    name = (crs.GetAttrValue("VERT_DATUM") if crs else None) or ""
+    return "" if name.lower() in ("unknown", "unnamed") else name
 
 
 def _is_named_terrain(heights: Heights) -> bool:

@@ -49,7 +49,8 @@ def pair_up(
         first = _first_code(left, zero, truth, estimate, misfits)
         ordered = _in_order(left if first else [*zero, *left], first, truth, estimate)
         if ordered:
-            _tell_order(ordered, zero, truth, estimate, feedback, is_chosen=match == "order")
+            is_sure = match == "order" or len(left) == len(estimate.names) == 1
+            _tell_order(ordered, zero, truth, estimate, feedback, is_sure=is_sure)
         pairs.update(ordered)
     elif match == "best-fit":
         pairs.update(_by_fit(left, pairs, truth, estimate, misfits, feedback))
@@ -163,14 +164,14 @@ def _in_order(left: list[int], first: int, truth: Truth, estimate: Fractions) ->
 
 
 def _tell_order(
-    pairs: Pairs, zero: list[int], truth: Truth, estimate: Fractions, feedback: Feedback, *, is_chosen: bool
+    pairs: Pairs, zero: list[int], truth: Truth, estimate: Fractions, feedback: Feedback, *, is_sure: bool
 ) -> None:
     text = f"Paired in order, not by name: {_described(list(pairs), pairs, truth, estimate)}."
     if zero and zero[0] in pairs:
         text += " Code 0 is taken for a class, as the map agrees better if the codes count from 0."
     elif zero and zero[0] in unlabelled(truth, estimate):
         text += " Code 0 is left out as unlabelled."
-    if is_chosen:
+    if is_sure:
         feedback.note(text)
     else:
         feedback.warn(f"{text} If that is wrong, pair them in PAIRS; if it is right, set MATCH to order.")

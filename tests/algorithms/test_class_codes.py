@@ -148,7 +148,7 @@ def test_a_mask_of_one_material_counts_its_false_finds(assess, files, categories
     too_much = files.raster(BANDS < 2, ["tree"])
     results = assess(INPUT=too_much, REFERENCE=files.classes(BANDS == 0, categories=categories, nodata=255))
     assert results["RMSE_W"] == pytest.approx(np.sqrt(np.mean(BANDS == 1)))
-    assert (results["PIXELS"], results["WRONG_DOMINANT"]) == (BANDS.size, None)
+    assert (results["PIXELS"], results["WRONG_DOMINANT"], results["warnings"]) == (BANDS.size, None, [])
 
 
 def test_a_mask_for_one_of_several_materials_or_with_its_0_as_nodata(assess, files):

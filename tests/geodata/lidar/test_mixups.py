@@ -68,6 +68,13 @@ def test_a_terrain_that_does_not_fit_is_named_and_ignored(unmix, dsm, dtm, words
     assert_array_equal(results["fractions"], unmix(dsm)["fractions"])
 
 
+def test_declared_datums_are_compared_where_no_ground_is_open(unmix, files):
+    forest = files.raster(TERRAIN + 22 + bumps(2, 3), "", crs="EPSG:32611+5703")
+    for vertical, is_named in ((5773, True), (5703, False)):
+        results = unmix(forest, files.raster(TERRAIN, "", crs=f"EPSG:32611+{vertical}"))
+        assert any("vertical datum" in text for text in results["warnings"]) == is_named
+
+
 def test_one_file_given_twice_is_named(unmix, files):
     both = files.raster(TERRAIN, "")
     assert "given as the terrain too" in unmix(both, both)["warnings"][0]
