@@ -14,7 +14,15 @@ from .framework.given import Given
 from .framework.translation import tr
 
 # Inputs that `land_cover_files` takes as they are, under the same name in lower case.
-_OPTIONS = ("CELL_SIZE", "DSM_BAND", "EXCLUDE_BANDS", "WAVELENGTHS", "IMAGE_SCALE", "IMAGE_OFFSET")
+_OPTIONS = (
+    "CELL_SIZE",
+    "DSM_BAND",
+    "EXCLUDE_BANDS",
+    "WAVELENGTHS",
+    "IMAGE_SCALE",
+    "IMAGE_OFFSET",
+    "QUALITY_MASK",
+)
 
 
 class MapLandCover(Algorithm):
@@ -133,6 +141,7 @@ class MapLandCover(Algorithm):
                 extent=given.extent("EXTENT", "INPUT"),
                 image_nodata=image.nodata,
                 dsm_nodata=dsm.nodata,
+                guide_nodata=guide.nodata,
                 height_unit=chosen_height_unit(given),
                 feedback=feedback.part(0, mapping),
                 **{name.lower(): given.value(name) for name in _OPTIONS},

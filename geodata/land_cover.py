@@ -6,40 +6,37 @@ import math
 import os
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from osgeo import gdal
 
-from ..core.errors import HeightError, OutputError, ParameterError
+from ..core.errors import HeightError, ParameterError
 from ..core.feedback import Feedback
 from ..core.landcover.first_map import FirstMap
-from ..core.landcover.indices import band_groups, fit_thresholds, indices_of
+from ..core.landcover.indices import Thresholds, band_groups, indices_of
 from ..core.landcover.rules import COVERS, combined, mixing_at
 from ..core.landcover.samples import Sampler
-from ..core.schemes.shade import dominant
 from ..core.spectra.library import Library
-from ..core.window import Window, cover
+from ..core.window import Window
+from .fine.fine_grid import LEAST_RATIO
 from .images.cube import Cube, open_cube
 from .libraries.writing import check_library_output, write_draft
 from .lidar.heights import Heights, open_heights
 from .maps.fractions import Bands
-from .rasters.datasets import checked, gdal_errors
-from .rasters.grid import Extent, Grid
+from .rasters.grid import Extent
 from .readers.gaps import Range
 from .readers.inventory import files_behind
 from .run import unmix_files
 from .sampling import on_all_bands
 from .sharpening import sharpen_files
 from .surface import Sunlight, height_attribute, measure_ground
+from .writing.cover_maps import add_metadata, tiles, write_coarser, write_cover
 from .writing.provenance import run_metadata
 from .writing.staging import PathLike, staged
-from .writing.writer import TILE, RasterWriter
-
-_FINER = 1.05  # a change of CRS alone can make two grids differ by a few per cent
+from .writing.writer import RasterWriter
 
 
 def land_cover_files(
@@ -58,10 +55,12 @@ def land_cover_files(
     mask: PathLike | None = None,
     exclude_bands: str = "",
     wavelengths: str = "",
+    quality_mask: str = "auto",
     image_scale: float | None = None,
     image_offset: float | None = None,
     image_nodata: Sequence[Range] = (),
     dsm_nodata: Sequence[Range] = (),
+    guide_nodata: Sequence[Range] = (),
     feedback: Feedback | None = None,
 ) -> Library:
     """The algorithm `maplandcover` without QGIS. Returns the spectra that it drew from the scene."""
@@ -71,6 +70,7 @@ def land_cover_files(
         "mask": mask,
         "exclude_bands": exclude_bands,
         "wavelengths": wavelengths,
+        "quality_mask": quality_mask,
     }
     heights: dict[str, Any] = {
         "dsm": dsm,
@@ -106,7 +106,8 @@ def land_cover_files(
         )
 
         first_map = _fit_first_map(cube, surface, terrain, feedback.part(0.02, 0.08, "Studying the scene"))
-        scale = _cell_scale(first_map.survey.pixel_m, surface, cell_size)
+        pixel_m = first_map.survey.pixel_m
+        scale = _cell_scale(pixel_m, surface, cell_size)
         if guide and scale >= 1:
             feedback.warn("GUIDE was not used, as it helps only where the map is finer than the image.")
         spectra = _sample(first_map, cube, first, feedback.part(0.08, 0.25, "Choosing samples"))
@@ -128,48 +129,50 @@ def land_cover_files(
             **heights,
         )
         writing = feedback.part(*((0.6, 0.65) if scale < 1 else (0.9, 1)))
-        metadata = run_metadata(feedback, input=image, dsm=dsm, dtm=dtm, mask=mask, **cube.settings)
         with closing(Bands(first, "first map")) as rules, closing(Bands(unmixed, "fractions")) as fractions:
             present = [COVERS.index(name) for name in fractions.names]
 
             def read(window: Window) -> np.ndarray:
                 values, valid = fractions.read(window)
-                return np.where(valid, combined(rules.read(window)[0], values, present), np.nan)
+                return np.where(valid, combined(rules.read(window)[0], values, present, pixel_m), np.nan)
 
-            _write(cube.grid, read, *(drafts[:2] if scale == 1 else (coarse, "")), metadata, writing)
+            write_cover(cube.grid, COVERS, read, *(drafts[:2] if scale == 1 else (coarse, "")), writing)
         if scale < 1:
             sharpen_files(
                 coarse,
                 drafts[0],
                 classes=drafts[1],
                 guide=guide,
+                guide_nodata=guide_nodata,
                 cell_size=cell_size,
                 feedback=feedback.part(0.65, 1),
                 **heights,
             )
         elif scale > 1:
-            _write_coarser(coarse, scale, *drafts[:2], metadata, writing)
+            write_coarser(coarse, COVERS, scale, *drafts[:2], writing)
+        given = {"input": image, "dsm": dsm, "dtm": dtm, "mask": mask, "cell_size": cell_size}
+        add_metadata(drafts[:2], run_metadata(feedback, **given, **cube.settings))
     return spectra
 
 
 def _cell_scale(pixel_m: float, dsm: Heights, cell_size_m: float | None) -> float:
     """The output's cells, in pixels of the image."""
-    finest = 1 / dsm.fineness if dsm.fineness >= _FINER else 1.0
+    finest = 1 / dsm.fineness if dsm.fineness >= LEAST_RATIO else 1.0
     if cell_size_m is None:
         return finest
     scale = cell_size_m / pixel_m
-    if not 0 < scale < math.inf or (finest == 1 and scale * _FINER <= 1):
+    if not 0 < scale < math.inf or (finest == 1 and scale * LEAST_RATIO <= 1):
         raise ParameterError(
             f"CELL_SIZE is {cell_size_m:g} m, finer than both the image and the heights; give "
             f"{finest * pixel_m:.3g} m or more, or leave it empty."
         )
-    return 1.0 if 1 / _FINER < scale < 1.001 else scale
+    return 1.0 if 1 / LEAST_RATIO < scale < 1.001 else scale
 
 
 def _fit_first_map(cube: Cube, dsm: Heights, dtm: Heights | None, feedback: Feedback) -> FirstMap:
     bands = band_groups(cube.wavelengths_nm)
     survey, metres_per_unit, windows = measure_ground(cube, dsm, dtm, feedback)
-    thresholds = fit_thresholds(indices_of(cube.sample().T, bands), mixing_at(survey.pixel_m))
+    thresholds = Thresholds.fit(indices_of(cube.sample().T, bands), mixing_at(survey.pixel_m))
     sunlit = Sunlight(cube, dsm, Feedback(is_cancelled=feedback.is_cancelled))
     first_map = FirstMap(cube.grid.shape, cube.read, sunlit, survey, metres_per_unit, bands, thresholds)
     return first_map.fitted(windows, feedback.check)
@@ -179,7 +182,7 @@ def _sample(first_map: FirstMap, cube: Cube, path: str, feedback: Feedback) -> L
     """Writes the first map to `path` on the way."""
     sampler = Sampler(len(cube.bands), first_map.survey.pixel_m)
     with RasterWriter(path, cube.grid, COVERS) as writer:
-        for window in _tiles(cube.grid, feedback):
+        for window in tiles(cube.grid, feedback):
             mapped = first_map(window)
             rows, columns = np.ogrid[window.slices]
             sampler.add(mapped, rows * cube.grid.columns + columns)
@@ -191,48 +194,3 @@ def _sample(first_map: FirstMap, cube: Cube, path: str, feedback: Feedback) -> L
     if absent := [name for name in COVERS if name not in library.materials]:
         feedback.note(f"No clear patch of these was found, so they are not mapped: {', '.join(absent)}.")
     return replace(library, attributes=height_attribute(list(heights[:, None])))
-
-
-def _write(
-    grid: Grid,
-    read: Callable[[Window], np.ndarray],
-    fractions: str,
-    classes: str,
-    metadata: dict[str, str],
-    feedback: Feedback,
-) -> None:
-    with ExitStack() as stack:
-        writer = stack.enter_context(RasterWriter(fractions, grid, COVERS, metadata=metadata))
-        if classes:
-            options: dict[str, Any] = {"dtype": "uint8", "nodata": 0, "categories": ["", *COVERS]}
-            class_writer = RasterWriter(classes, grid, ["dominant material"], metadata=metadata, **options)
-            stack.enter_context(class_writer)
-        for window in _tiles(grid, feedback):
-            writer.write(window, shares := read(window))
-            if classes:
-                class_writer.write(window, dominant(shares, None)[None])
-
-
-def _write_coarser(
-    source: str, scale: float, fractions: str, classes: str, metadata: dict[str, str], feedback: Feedback
-) -> None:
-    """The mean over cells of `scale` pixels."""
-    with gdal_errors(OutputError, source):
-        fine = checked(gdal.Open(source))
-        columns, rows = (math.ceil(size / scale - 1e-6) for size in (fine.RasterXSize, fine.RasterYSize))
-        area = [0, 0, columns * scale, rows * scale]
-        means = gdal.Translate(
-            "", fine, format="VRT", srcWin=area, width=columns, height=rows, resampleAlg="average"
-        )
-
-        def read(window: Window) -> np.ndarray:
-            return checked(means.ReadAsArray(window.column, window.row, window.columns, window.rows))
-
-        _write(Grid.of(checked(means)), read, fractions, classes, metadata, feedback)
-
-
-def _tiles(grid: Grid, feedback: Feedback) -> Iterator[Window]:
-    windows = cover(grid.shape, TILE, TILE)
-    for done, window in enumerate(windows):
-        feedback.progress(done / len(windows))
-        yield window

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +12,16 @@ from scipy import ndimage
 from ..heights.survey import Survey
 from ..window import Window
 from .indices import Thresholds, indices_of
-from .rules import LOW_VEGETATION, PAVED, ROOF, TREE, WATER, cover_shares, fit_green_rates, mixing_at
-from .structure import read_structure
+from .rules import ROOF, USUALLY_GREEN, WATER, cover_shares, fit_green_rates, mixing_at
+from .structure import GROUND, SMOOTH, read_structure
 
 _PATCH_M = 3.0  # nothing narrower proves a cover: edges, cars and dead branches are
-_BANK_M, _MOST_MARGIN = 20.0, 32  # how far water may reach into shadow; and in pixels
+_BANK_M = 20.0  # how far water is followed into shadow
+_SHADOW_M, _LOW_SUN = 80.0, 0.7  # a long shadow, and the tangent of a low sun's elevation
+_MOST_PIXELS = 24  # for any of those lengths, as windows are read with margins
+_SURE_SHARE = 0.7  # of a small pixel
+_SURE_SHARE_LOST = np.array([0.5, 0.5, 0.65, 0.5, 0.5])  # in a large one; few crowns fill it
+_SHORE_SHARE = 0.7
 
 
 class Mapped(NamedTuple):
@@ -26,7 +31,7 @@ class Mapped(NamedTuple):
     valid: np.ndarray
     shares: np.ndarray  # (covers, ...)
     heights: np.ndarray  # (2, ...), as in `Structure`
-    purity: np.ndarray  # (covers, ...): the shares around each pixel that may be a sample, else 0
+    purity: np.ndarray  # (covers, ...): ranks the pixels that may be samples; 0 for the others
     sure: np.ndarray  # (covers, ...): where a cover is beyond doubt
 
 
@@ -39,7 +44,7 @@ class FirstMap:
     metres_per_unit: float
     bands: dict[str, np.ndarray]
     thresholds: Thresholds
-    green_rates: np.ndarray | None = None
+    green_rates: np.ndarray = field(default_factory=USUALLY_GREEN.copy)
 
     def fitted(self, windows: list[Window], check: Callable[[], None]) -> FirstMap:
         """With the `green_rates` of these windows."""
@@ -49,45 +54,60 @@ class FirstMap:
             spectra, valid = self.read(window)
             strata = read_structure(self.survey, self.metres_per_unit, window).strata
             green = self.thresholds.green(indices_of(spectra, self.bands))
-            pixels.append(np.array([green, *strata])[:, valid & np.isfinite(strata[0])])
+            pixels.append(np.array([green, *strata])[:, valid & np.isfinite(strata[GROUND])])
         green, *strata = np.hstack(pixels)
         return replace(self, green_rates=fit_green_rates(green, np.array(strata)))
 
     def __call__(self, window: Window) -> Mapped:
-        pixel_m = self.survey.pixel_m
-        patch, bank = (min(round(metres / pixel_m), _MOST_MARGIN) for metres in (_PATCH_M, _BANK_M))
-        patch, bank = patch | 1, max(bank, 1)
-        outer = window.grown(bank + 2 * patch, self.shape)
+        pixel_m, mixing = self.survey.pixel_m, mixing_at(self.survey.pixel_m)
+        patch, bank, reach = (
+            int(np.clip(round(metres / pixel_m), 1, _MOST_PIXELS))
+            for metres in (_PATCH_M, _BANK_M, _SHADOW_M)
+        )
+        patch |= 1
+        outer = window.grown(patch + bank + reach, self.shape)
         spectra, valid = self.read(outer)
-        strata, heights = read_structure(self.survey, self.metres_per_unit, outer)
-        measured = valid & np.isfinite(strata[0])
-        indices = indices_of(spectra, self.bands)
-        wet, lit = self.thresholds.wet(indices) * valid, self.sunlit(outer, spectra)
+        indices, sunlit = indices_of(spectra, self.bands), self.sunlit(outer, spectra)
+        wet = self.thresholds.wet(indices) * valid
+        strata, heights, ground_m = read_structure(self.survey, self.metres_per_unit, outer)
+        measured = valid & np.isfinite(strata[GROUND])
         # Water often returns no pulse. Of any other void, nothing is known.
         strata = np.where(measured, strata, [(1 + wet) / 2, (1 - wet) / 4, (1 - wet) / 4])
+        wet = np.minimum(wet, strata[GROUND])
+        sure_share = _SURE_SHARE - mixing * _SURE_SHARE_LOST[:, None, None]
 
         # Shadow looks like water, so water is what the sun reaches, and what adjoins that.
-        wet_ground = np.minimum(wet, strata[0])
-        level = SURE - DROP * mixing_at(pixel_m)
-        open_water = ndimage.minimum_filter((wet_ground > max(level, 0.5)) & lit, patch)
-        reached = ndimage.binary_dilation(open_water, np.ones((3, 3)), bank, mask=wet_ground > 0)
-        water = wet_ground * (reached | (lit & LOOSE))
+        tops_m = np.where(strata[GROUND] < 0.75, np.nan_to_num(heights[1]), 0) * self.metres_per_unit
+        exposed = ~_overlooked(ground_m, tops_m, pixel_m, reach)
+        if reach < _MOST_PIXELS:  # a reach that was cut short misses long shadows
+            sunlit = sunlit | exposed
+        clear = sunlit & (exposed | self.thresholds.surely_wet(indices))
+        open_water = ndimage.minimum_filter((wet > np.maximum(sure_share[WATER], 0.5)) & clear, patch)
+        lake = ndimage.binary_dilation(open_water, np.ones((3, 3)), bank, mask=wet > 0)
+        lake |= clear & (wet > 0.5)
+        shore = ndimage.maximum_filter(lake, 3) & ~lake  # a little land hides water from the index
+        water = np.maximum(wet * (lake | clear), shore * strata[GROUND] * np.float32(_SHORE_SHARE * mixing))
         shares = cover_shares(self.thresholds.green(indices), water, strata, self.green_rates)
 
-        usable = np.array([*[measured] * WATER, valid])
-        usable[PAVED] &= lit | (wet == 0) | SHADED
-        proof = np.empty_like(usable)
-        proof[ROOF] = strata[1] > level / 2
-        proof[PAVED] = lit
-        proof[[TREE, LOW_VEGETATION]] = self.thresholds.leafy(indices)
-        proof[WATER] = lit
-        sure = ndimage.minimum_filter(usable & proof & (shares > level), (1, patch, patch))
+        dry_land, green = measured & ~lake & ~shore, self.thresholds.surely_green(indices)
+        bare = self.thresholds.surely_bare(indices)
+        built, paved = (strata[SMOOTH] > sure_share[ROOF] / 2) | (sunlit & bare), sunlit | (bare & (wet == 0))
+        lawn = green & ~ndimage.maximum_filter(wet > 0.5, 3)  # a crown over dark water makes all look green
+        usable = np.array([measured, dry_land, measured, dry_land, valid])
+        proven = usable & np.array([built, paved, green, lawn, open_water]) & (shares > sure_share)
+        sure = ndimage.minimum_filter(proven, (1, patch, patch))
         sure[WATER] = open_water
-        purity = ndimage.uniform_filter(shares, (1, patch, patch)) * (usable & (shares > min(level, 0.5)))
-        if pixel_m > 3:
-            purity = purity + (purity > 0) * 0.1 * np.array([-1, -1, 1, 1, -1])[:, None, None] * indices.ndvi
+        # The shares stop at 1 short of the purest pixels, which NDVI still tells apart.
+        purity = ndimage.uniform_filter(shares, (1, patch, patch)) + 1
+        purity += 0.1 * np.array([-1, -1, 1, 1, -1], np.float32)[:, None, None] * indices.ndvi
+        purity *= usable & (shares > np.minimum(sure_share, 0.5))
         inner = (..., *window.within(outer).slices)
         return Mapped(*(layer[inner] for layer in (spectra, valid, shares, heights, purity, sure)))
 
 
-SURE, DROP, LOOSE, SHADED = 0.7, 0.5, False, True
+def _overlooked(ground_m: np.ndarray, tops_m: np.ndarray, pixel_m: float, reach: int) -> np.ndarray:
+    """Where a hill or an object within `reach` pixels could cast a shadow, whichever side the sun is on."""
+    surface_m = np.nan_to_num(ground_m + tops_m, nan=-np.inf)
+    radii = {max(round(reach / part), 1) for part in (8, 4, 2, 1)}
+    ceilings = [ndimage.maximum_filter(surface_m, 2 * r + 1) - _LOW_SUN * pixel_m * r for r in radii]
+    return np.max(ceilings, axis=0) > ground_m

@@ -16,10 +16,13 @@ from ..errors import ImageError
 _RANGES_NM = {"blue": (440, 515), "green": (520, 590), "red": (620, 695), "near infrared": (760, 960)}
 
 _BARE_NDVI, _BARE_NDWI = 0.1, -0.15  # in reflectance; the NDVI is also the highest that is believed
+BARE_QUANTILE = 0.2  # of NDVI among grey pixels, many of which hold some dry or thin vegetation
 _GREY, _GREEN = 0.015, 0.04  # excess green: at most of paving and tiles, and at least of leaves
-_DARK = 0.4  # of the scene's high near infrared; water and shadow are darker
-_LEAST_STEP = 0.1  # in greenness, from bare ground to a pixel that counts as half green
-_WET_STEP, _WET_NDWI, _OPEN_WATER_NDWI = 0.12, 0.05, 0.42
+_LEAST_STEP, _WIDEST = 0.1, 0.8  # in greenness from bare ground: to half green, and to the greenest
+FINE_STEP = 0.25  # of the way to the greenest, where a small pixel is half green
+_WET_STEP = 0.1  # in NDWI from bare ground to half wet
+_WET_NDWI = (0.05, 0.5)  # the limits of half wet: nothing but water is wetter in any image
+_SUNLIT_LAND, _WET_LAND = 0.4, 0.7  # of the scene's high near infrared: the least, and the most
 _DARKEST_LAND = 0.06  # reflectance in the near infrared
 
 
@@ -43,10 +46,10 @@ def band_groups(wavelengths_nm: np.ndarray | None) -> dict[str, np.ndarray]:
     }
     for name in ("red", "near infrared"):
         if not groups[name].size:
+            low, high = _RANGES_NM[name]
             raise ImageError(
-                "The image has no {} band ({} to {} nm) in use, and vegetation cannot be told without one; "
-                "check WAVELENGTHS and EXCLUDE_BANDS, or take samples with “Sample endmembers” and use "
-                "“Unmix”.".format(name, *_RANGES_NM[name])
+                f"The image has no band in the {name} ({low} to {high} nm), which is needed to tell "
+                "vegetation; check WAVELENGTHS and EXCLUDE_BANDS, or use “Find materials” and “Unmix”."
             )
     return {name: bands for name, bands in groups.items() if bands.size}
 
@@ -63,54 +66,63 @@ def indices_of(spectra: np.ndarray, groups: dict[str, np.ndarray]) -> Indices:
 @dataclass(frozen=True)
 class Thresholds:
     bare_ndvi: float
-    half_green: float  # the greenness of a pixel that is half vegetation
+    bare_excess: float
     wet_ndwi: float
-    dark_infrared: float
+    wet_infrared: float
+    half_green: float = _LEAST_STEP
+
+    @classmethod
+    def fit(cls, sample: Indices, mixing: float) -> Thresholds:
+        """From pixels all over the scene. `mixing` is the chance that a pixel holds several covers."""
+        high = float(np.quantile(sample.infrared, 0.9))
+        land = (sample.infrared > max(_SUNLIT_LAND * high, _DARKEST_LAND)) & (sample.ndwi < _WET_NDWI[1])
+        ndvi, ndwi, excess = _bare_ground(Indices(*(values[land] for values in sample)))
+        wet = float(np.clip(ndwi + _WET_STEP, *_WET_NDWI)), max(_WET_LAND * high, _DARKEST_LAND)
+        greenest = min(float(np.quantile(cls(ndvi, excess, *wet).greenness(sample), 0.98)), _WIDEST)
+        # In a small pixel a middling NDVI is thin or dry vegetation; in a large one, a mixture.
+        step = FINE_STEP + (0.5 - FINE_STEP) * mixing
+        return cls(ndvi, excess, *wet, max(step * greenest, _LEAST_STEP))
 
     def greenness(self, indices: Indices) -> np.ndarray:
-        """0 on bare ground."""
-        return indices.ndvi - self.bare_ndvi + EX * indices.excess_green
+        """0 on bare ground. Excess green offsets the NDVI of red tiles."""
+        return indices.ndvi - self.bare_ndvi + (indices.excess_green - self.bare_excess) / 2
 
     def green(self, indices: Indices) -> np.ndarray:
-        """The share of vegetation. Green water is dark in the infrared, and has none."""
+        """The share of vegetation. Green water has none."""
         return np.clip(self.greenness(indices) / (2 * self.half_green), 0, 1) * (1 - self.wet(indices))
-
-    def leafy(self, indices: Indices) -> np.ndarray:
-        """Where no soil or roof could be as green."""
-        looks_green = (indices.excess_green > _GREEN * 0.75) | (indices.ndvi > 0.35)
-        return (self.greenness(indices) > 2 * _LEAST_STEP) & looks_green
 
     def wet(self, indices: Indices) -> np.ndarray:
         """The share of water, or of shadow, which looks the same."""
-        dark = (indices.infrared < self.dark_infrared) | (indices.ndwi > _OPEN_WATER_NDWI)
+        dark = (indices.infrared < self.wet_infrared) | (indices.ndwi > _WET_NDWI[1])
         return np.clip(0.5 + (indices.ndwi - self.wet_ndwi) / _WET_STEP, 0, 1) * dark
 
+    def surely_green(self, indices: Indices) -> np.ndarray:
+        """Greener than any soil or roof."""
+        looks_green = indices.excess_green > self.bare_excess + _GREY
+        return self.greenness(indices) > _LEAST_STEP * np.where(looks_green, 1.7, 3)
 
-EX, STEP = 0.5, 0.25
+    def surely_bare(self, indices: Indices) -> np.ndarray:
+        """Less green than a tree without leaves."""
+        return self.greenness(indices) < _LEAST_STEP / 2
 
-
-def fit_thresholds(sample: Indices, mixing: float) -> Thresholds:
-    """From pixels all over the scene. `mixing` is the chance that a pixel holds several covers."""
-    high_infrared = float(np.quantile(sample.infrared, 0.9))
-    land = (sample.infrared > max(_DARK * high_infrared, _DARKEST_LAND)) & (sample.ndwi < _OPEN_WATER_NDWI)
-    bare_ndvi, bare_ndwi = _BARE_NDVI, _BARE_NDWI
-    if land.any():
-        ndvi, ndwi, excess, _ = (values[land] for values in sample)
-        bare = excess < np.clip(np.quantile(excess, 0.05), _GREY, _GREEN)  # a photograph may have a cast
-        if bare.mean() > 0.01:
-            bare_ndvi, bare_ndwi = np.quantile(ndvi[bare], QB), np.quantile(ndwi[bare], 1 - QB)
-        else:  # all is green, so bare ground would lie beyond the least green
-            bare_ndvi = np.quantile(ndvi, 0.05) - 2 * _LEAST_STEP
-            bare_ndwi = np.quantile(ndwi, 0.95) + 2 * _LEAST_STEP
-    bare_ndvi = min(float(bare_ndvi), _BARE_NDVI)
-    greenest = np.quantile(sample.ndvi + EX * sample.excess_green, 0.98) - bare_ndvi
-    # In a small pixel a middling NDVI is thin or dry vegetation; in a large one, a mixture.
-    half_green = max(float(greenest) * (STEP + (0.5 - STEP) * mixing), _LEAST_STEP)
-    wet_ndwi = float(np.clip(bare_ndwi + _WET_STEP, _WET_NDWI, _OPEN_WATER_NDWI))
-    return Thresholds(bare_ndvi, half_green, wet_ndwi, max(0.55 * high_infrared, _DARKEST_LAND))
+    def surely_wet(self, indices: Indices) -> np.ndarray:
+        """Wetter than a light shadow."""
+        return indices.ndwi > self.wet_ndwi + _WET_STEP
 
 
-QB = 0.4
+def _bare_ground(land: Indices) -> tuple[float, float, float]:
+    """Its NDVI, NDWI and excess green."""
+    if not land.ndvi.size:
+        return _BARE_NDVI, _BARE_NDWI, 0.0
+    most = np.clip(np.quantile(land.excess_green, 0.05), _GREY, _GREEN)  # a photograph may have a cast
+    grey = land.excess_green < most
+    if grey.mean() > 0.01:
+        ndvi, ndwi = np.quantile(land.ndvi[grey], BARE_QUANTILE), np.median(land.ndwi[grey])
+        excess = np.clip(np.median(land.excess_green[grey]), -_GREY, _GREEN)
+    else:  # all is green, so bare ground would lie beyond the least green
+        beyond = 2 * _LEAST_STEP
+        ndvi, ndwi, excess = np.quantile(land.ndvi, 0.05) - beyond, np.quantile(land.ndwi, 0.95) + beyond, 0
+    return min(float(ndvi), _BARE_NDVI), float(ndwi), float(excess)
 
 
 def _contrast(first: np.ndarray, second: np.ndarray) -> np.ndarray:

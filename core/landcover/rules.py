@@ -9,8 +9,10 @@ from scipy.special import expit, logit
 COVERS = ("roof", "paved or bare", "tree", "low vegetation", "water")
 ROOF, PAVED, TREE, LOW_VEGETATION, WATER = range(len(COVERS))
 
-_USUALLY_GREEN = np.array([0.5, 0.3, 0.8])  # of ground, smooth and rough, until the scene says otherwise
+USUALLY_GREEN = np.array([0.5, 0.3, 0.8])  # of ground, smooth and rough, until the scene says otherwise
 _HALVINGS = 12
+LEAST_WEIGHT = 0.25
+_FLOOR = 0.02  # so that neither map alone can rule a cover out
 
 
 def mixing_at(pixel_m: float) -> float:
@@ -20,7 +22,7 @@ def mixing_at(pixel_m: float) -> float:
 
 def fit_green_rates(green: np.ndarray, strata: np.ndarray) -> np.ndarray:
     """How much of each stratum is vegetation in this scene; from (pixels,) and (3, pixels)."""
-    design, wanted = np.vstack([strata.T, np.eye(3)]), np.append(green, _USUALLY_GREEN)
+    design, wanted = np.vstack([strata.T, np.eye(3)]), np.append(green, USUALLY_GREEN)
     return optimize.lsq_linear(design, wanted, bounds=(0.02, 0.98)).x
 
 
@@ -30,20 +32,22 @@ def cover_shares(green: np.ndarray, water: np.ndarray, strata: np.ndarray, rates
     strata = np.array([strata[0] - water, *strata[1:]])
     odds = logit(rates).reshape(-1, *[1] * green.ndim).astype(np.float32)
     offset = np.zeros_like(green)
-    for halving in range(_HALVINGS):
+    for halving in range(_HALVINGS):  # bisection
         offset += np.sign(green - (strata * expit(odds + offset)).sum(axis=0)) * 8 / 2**halving
     leaves = strata * expit(odds + offset)
     rest = strata - leaves
     return np.array([rest[1] + rest[2], rest[0], leaves[1] + leaves[2], leaves[0], water])
 
 
-W, EPS = 0.5, 0.02
+def combined(by_rules: np.ndarray, unmixed: np.ndarray, present: list[int], pixel_m: float) -> np.ndarray:
+    """A weighted geometric mean. `unmixed` has the covers that are `present`; the others get 0.
 
-
-def combined(by_rules: np.ndarray, unmixed: np.ndarray, present: list[int]) -> np.ndarray:
-    """The geometric mean of the two maps. `unmixed` has the covers that are `present`; the others get 0."""
+    Large pixels give impure samples, but many heights each, so there the rules count for more.
+    """
+    weight = max(mixing_at(pixel_m), LEAST_WEIGHT)
     shares = np.zeros_like(by_rules)
-    shares[present] = (by_rules[present] + EPS) ** W * (unmixed + EPS) ** (1 - W) - 0.999 * EPS
+    mean = (by_rules[present] + _FLOOR) ** weight * (unmixed + _FLOOR) ** (1 - weight)
+    shares[present] = np.maximum(mean - _FLOOR, 1e-6)
     if len(present) > 1:
-        shares[WATER] *= by_rules[WATER] > 0
+        shares[WATER] *= by_rules[WATER] > 0  # by its spectrum alone, shadow may be water
     return shares / shares.sum(axis=0)

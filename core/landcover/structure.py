@@ -11,41 +11,51 @@ from scipy.special import expit
 from ..heights.survey import Survey, per_pixel
 from ..window import Window
 
-RAISED_M = 2.0  # above a car or a crop, and below the eaves of a shed
-_BLUR_M, _EDGE_SHARE = 3.0, 0.4
-_ROUGH_M = 0.25  # a roof bends by centimetres from cell to cell, and a crown by more
+GROUND, SMOOTH, ROUGH = range(3)
+RAISED_M = 1.8  # above a car, and below the eaves of a shed
+EDGE_SHARE = 0.4  # where heights are blurred, a wall stands this far up the slope, not at its foot
+_BLUR_M, _BEND_SPAN_M = 3.0, 0.7
+_LEAFY_BEND_M = (0.2, 0.5)  # of a smooth crown and of a rough one; a roof bends by centimetres
+_CANOPY_SHARE = 0.6  # of the cells around; beside a wood, half are rough
 
 
 class Structure(NamedTuple):
     """NaN in voids."""
 
-    strata: np.ndarray  # (3, ...): the shares of ground, smooth and rough
-    heights: np.ndarray  # (2, ...): the mean height of the ground's share, and of the rest
+    strata: np.ndarray  # (3, ...): the shares of GROUND, SMOOTH and ROUGH
+    heights: np.ndarray  # (2, ...): the mean height of the ground's share and of the rest, in the DSM's unit
+    ground_m: np.ndarray  # above the datum
 
 
 def read_structure(survey: Survey, metres_per_unit: float, window: Window) -> Structure:
-    planes = np.full((5, window.rows, window.columns), np.nan, np.float32)
-    step = max(round(1 / survey.fineness), round(0.7 * survey.cells / survey.pixel_m), 1)
-    blur = round(_BLUR_M * survey.cells / survey.pixel_m)
-    margin = max(blur, 3 * step)
+    planes = np.full((6, window.rows, window.columns), np.nan, np.float32)
+    cell_m = survey.pixel_m / survey.cells
+    step, blur = max(round(1 / survey.fineness), round(_BEND_SPAN_M / cell_m), 1), round(_BLUR_M / cell_m)
+    margin = blur + 2 * step
     for part in survey.parts(window):
-        above = survey.read(part, margin)[1]
+        surface, above = survey.read(part, margin)
         metres = np.maximum(above * np.float32(metres_per_unit), 0)
-        # Where heights are blurred, a wall stands part of the way up the slope, not at its foot.
         nearby = ndimage.maximum_filter(np.nan_to_num(metres), 2 * blur + 1)
-        raised = expit(3 * (metres - np.maximum(RAISED_M, _EDGE_SHARE * nearby)))
-        rough = np.minimum(_roughness(metres, step) / (2 * _ROUGH_M), 1)
-        layers = 1 - raised, raised * (1 - rough), raised * rough, (1 - raised) * above, raised * above
+        raised = expit(3 * (metres - np.maximum(RAISED_M, EDGE_SHARE * nearby)))
+        bends = _least_bend(surface * metres_per_unit, step)
+        if survey.terrain is None and survey.floor is None and step * cell_m <= _BLUR_M:
+            # Under a closed forest, the lowest crowns are taken for the ground; but no ground is so rough.
+            leafy = ndimage.uniform_filter((bends > _LEAFY_BEND_M[0]).astype(np.float32), 2 * blur + 1)
+            raised = np.maximum(raised, leafy > _CANOPY_SHARE)
+        rough = np.minimum(bends / _LEAFY_BEND_M[1], 1)
+        strata = 1 - raised, raised * (1 - rough), raised * rough
+        layers = *strata, (1 - raised) * above, raised * above, (surface - above) * metres_per_unit
         planes[(..., *part.within(window).slices)] = [
             per_pixel(layer[margin:-margin, margin:-margin], survey.cells) for layer in layers
         ]
-    return Structure(planes[:3], planes[3:] / np.maximum([planes[0], 1 - planes[0]], 1e-6))
+    heights = planes[3:5] / np.maximum([planes[GROUND], 1 - planes[GROUND]], 1e-6)
+    return Structure(planes[:3], heights, planes[5])
 
 
-def _roughness(heights: np.ndarray, step: int) -> np.ndarray:
-    """The least bend in any direction, as eaves and ridges are straight along one."""
-    least = np.full_like(heights, np.nan)
+def _least_bend(heights: np.ndarray, step: int) -> np.ndarray:
+    """In any direction, as eaves and ridges are straight along one. Two steps at each border are wrong."""
+    least = np.full(heights.shape, np.nan, np.float32)
     for way in step * np.array([(0, 1), (1, 0), (1, 1), (1, -1)]):
         bend = np.roll(heights, way, (0, 1)) + np.roll(heights, -way, (0, 1)) - 2 * heights
-        np.fmin(least, np.abs(bend), out=least)
+        np.fmin(least, np.abs(bend), out=least, casting="same_kind")
     return ndimage.uniform_filter(np.nan_to_num(least), 2 * step + 1)
