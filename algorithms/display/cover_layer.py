@@ -1,4 +1,4 @@
-"""The fields that “Cover per zone” adds to the zones, and how the result looks."""
+"""The fields that “Cover per zone” adds to the zones."""
 
 from __future__ import annotations
 
@@ -8,24 +8,14 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from qgis.core import (
-    Qgis,
-    QgsAttributeTableConfig,
-    QgsCategorizedSymbolRenderer,
-    QgsFeature,
-    QgsFields,
-    QgsFillSymbol,
-    QgsReadWriteContext,
-    QgsRendererCategory,
-)
-from qgis.PyQt.QtXml import QDomDocument, QDomElement
+from qgis.core import QgsFeature, QgsFields
 
 from ...core.feedback import Feedback
 from ...geodata.writing.text import printable
 from ..framework.compat import field
 from ..framework.translation import tr
 from .canvas import View
-from .colours import material_colours
+from .cover_style import cover_style
 from .cover_table import areas_of
 from .rounding import outwards, rounded_area, rounded_whole
 
@@ -55,7 +45,6 @@ _SHORT = {
     "_corrected_high_pct": "_chp",
 }
 _SHAPEFILE_BYTES, _MOST_BYTES = 10, 63  # the second is PostgreSQL's
-_LETTER_PIXELS = 8  # QGIS would cut every heading at 100 pixels
 _PROGRESS_STEP = 1000  # features
 
 
@@ -141,38 +130,8 @@ class CoverLayer:
             yield zone
 
     def view(self, name: str, source: str) -> View:
-        """Each zone in the colour of its largest material, with the map showing through."""
-        categories = []
-        for material, colour in zip(self.materials, material_colours(list(self.materials))):
-            symbol = QgsFillSymbol.createSimple({"color": colour, "outline_color": "#1f2430"})
-            symbol.setOpacity(0.7)
-            categories.append(QgsRendererCategory(printable(material), symbol, printable(material)))
-        outline = QgsFillSymbol.createSimple({"style": "no", "outline_color": "#1f2430"})
-        renderer = QgsCategorizedSymbolRenderer(
-            self._dominant, [*categories, QgsRendererCategory("", outline, tr("no data"))]
-        )
-        document = QDomDocument()
-        root = document.appendChild(document.createElement("qgis")).toElement()
-        root.setAttribute("version", Qgis.version())
-        root.setAttribute("styleCategories", "Symbology|Fields|AttributeTable")
-        root.appendChild(renderer.save(document, QgsReadWriteContext()))
-        self._describe_table(document, root)
-        return View(name, source, document.toString(), legend_open=True)
-
-    def _describe_table(self, document: QDomDocument, root: QDomElement) -> None:
-        """The attribute table shows the rounded fields under plain headings, and hides the exact ones."""
-        aliases = root.appendChild(document.createElement("aliases"))
-        for name, alias in self._aliases.items():
-            element = aliases.appendChild(document.createElement("alias")).toElement()
-            element.setAttribute("field", name)
-            element.setAttribute("name", alias)
-        table = QgsAttributeTableConfig()
-        table.update(self.fields)
-        for index, name in enumerate(self.fields.names()):
-            table.setColumnHidden(index, name in self._hidden)
-            if name in self._aliases:
-                table.setColumnWidth(index, _LETTER_PIXELS * (len(self._aliases[name]) + 3))
-        table.writeXml(root)
+        style = cover_style(self.fields, self._dominant, self.materials, self._aliases, self._hidden)
+        return View(name, source, style, legend_open=True)
 
     def _add(self, stem: str, columns: dict[str, np.ndarray]) -> list[str]:
         """A field for each ending, under names that are free."""

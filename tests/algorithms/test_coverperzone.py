@@ -7,6 +7,7 @@ from map_files import NORTH, WEST, MapFiles, box, point, polygon
 from osgeo import gdal
 from qgis.core import (
     QgsDistanceArea,
+    QgsExpression,
     QgsFeature,
     QgsGeometry,
     QgsProcessingContext,
@@ -16,6 +17,8 @@ from qgis.core import (
     QgsProcessingUtils,
     QgsVectorLayer,
 )
+
+from lidar_unmixing.algorithms.display.colours import material_colours
 
 NAMES, STEMS = ["tree", "low vegetation", "roof"], ["tree", "low_vegetation", "roof"]
 RNG = np.random.default_rng(0)
@@ -251,6 +254,13 @@ def test_the_layer_is_coloured_by_its_largest_material(qgis_app, files, project,
         layer, context, feedback
     )
     assert [category.label() for category in layer.renderer().categories()] == [*NAMES, "no data"]
+    categories = layer.renderer().categories()[:3]
+    dots = [category.symbol().symbolLayer(1).subSymbol().color().name() for category in categories]
+    assert dots == [category.symbol().color().name() for category in categories] == material_colours(NAMES)
+    scope, means = layer.createExpressionContext(), FRACTIONS.mean(axis=(1, 2))
+    scope.setFeature(next(layer.getFeatures()))
+    label = QgsExpression(layer.labeling().settings().fieldName).evaluate(scope)
+    assert layer.labelsEnabled() and label == f"{NAMES[means.argmax()]} {means.max():.0%}"
     columns = layer.attributeTableConfig().columns()
     shown = [layer.fields().field(c.name).displayName() for c in columns if c.name and not c.hidden]
     amounts = [f"{name} ({unit})" for name in ["Mapped", *NAMES] for unit in ("%", "ha")]
