@@ -92,7 +92,7 @@ class FirstMap:
         dry_land, green = measured & ~lake & ~shore, self.thresholds.surely_green(indices)
         bare = self.thresholds.surely_bare(indices)
         built, paved = (strata[SMOOTH] > sure_share[ROOF] / 2) | (sunlit & bare), sunlit | (bare & (wet == 0))
-        lawn = green & ~ndimage.maximum_filter(wet > 0.5, 3)  # a crown over dark water makes all look green
+        lawn = green & (strata[GROUND] > 0.75)  # a crown over dark ground makes a whole pixel green
         usable = np.array([measured, dry_land, measured, dry_land, valid])
         proven = usable & np.array([built, paved, green, lawn, open_water]) & (shares > sure_share)
         sure = ndimage.minimum_filter(proven, (1, patch, patch))
