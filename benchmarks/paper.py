@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from scenes import remixed
 from scipy import ndimage
 
+from lidar_unmixing.core.edges import across, around
 from lidar_unmixing.core.options import PAPER_SCHEMES, image_guide, needs_dsm
 from lidar_unmixing.core.simulate import Scene, sim1
 from lidar_unmixing.core.simulate.protocols import relative_heights
@@ -151,6 +152,27 @@ def plot_curves(results: dict[Job, Errors], path: str) -> None:
     figure.savefig(path, dpi=80)
 
 
+def lone_pixels() -> None:
+    """Those of SIM1 that share a mixture with none of their four neighbours."""
+    scenes = [Variant("SIM1").scene(seed) for seed in SEEDS["SIM1"]]
+    lone = np.array([~around(across(scene.abundances[0], np.equal)).any(axis=0) for scene in scenes])
+    rows = []
+    for smoothing in (0, 0.1, 1):
+        given = {"scheme": "w-DSM", "smoothing": smoothing, "sigma_height": 1e-3}
+        squares = np.array([(run(each, **given).abundances - each.abundances) ** 2 for each in scenes]).mean(
+            1
+        )
+        errors = (f"{np.sqrt(squares[where].mean()):.4f}" for where in (lone, ~lone))
+        rows.append([smoothing, *errors, f"{squares[lone].sum() / squares.sum():.0%}"])
+    header = [
+        "λ",
+        f"lone pixels ({lone.mean():.1%})",
+        "the others",
+        "lone pixels' share of the squared error",
+    ]
+    print_table("SIM1: RMSE of w-DSM (σ² = 0.001)", header, rows)
+
+
 def shadow_experiment() -> None:
     """The pixels are model-labelled: by canopy height, and by brightness against the scene's quartile."""
     scene = real_scene("sjer")
@@ -177,6 +199,7 @@ def main() -> None:
     results = in_parallel(search, dict.fromkeys(job for cell in cells for job in jobs_of(*cell)))
     for title in TABLES:
         print_comparison(title, results)
+    lone_pixels()
     print_truths(results)
     if len(sys.argv) > 1:
         plot_curves(results, sys.argv[1])

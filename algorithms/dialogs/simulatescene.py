@@ -112,13 +112,15 @@ def declare_simulatescene() -> list[p.Parameter]:
             optional=True,
             by_default=True,
         ),
-        p.raster_output(
-            "OUTPUT_EDGES",
-            tr("Edge mask"),
-            tr("1 on the edges that RMSEe is measured on."),
-            optional=True,
-        ),
-        p.raster_output(
-            "OUTPUT_SHADOW", tr("Shadow mask"), tr("1 in the town's cast shadows."), optional=True
+        *p.advanced(
+            p.raster_output(
+                "OUTPUT_EDGES",
+                tr("Edge mask"),
+                tr("1 on the edges that RMSEe is measured on."),
+                optional=True,
+            ),
+            p.raster_output(
+                "OUTPUT_SHADOW", tr("Shadow mask"), tr("1 in the town's cast shadows."), optional=True
+            ),
         ),
     ]

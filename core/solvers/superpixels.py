@@ -78,7 +78,7 @@ def _superpixels(forces: np.ndarray, costs: np.ndarray, valid: np.ndarray) -> np
     strong[0, _CELL - 1 :: _CELL] = strong[1, :, _CELL - 1 :: _CELL] = False
     # At twice the resolution, an edge is the cell between its two pixels.
     joined = np.zeros((2 * valid.shape[0], 2 * valid.shape[1]), bool)
-    joined[::2, ::2], joined[1::2, ::2], joined[::2, 1::2] = valid, *strong
+    joined[::2, ::2], joined[1::2, ::2], joined[::2, 1::2] = valid, strong[0], strong[1]
     labels, count = ndimage.label(joined)
     return None if count * _FEWEST_PIXELS > pixels else labels[::2, ::2] - int(valid.all())
 
