@@ -147,7 +147,7 @@ def unmix_arrays(
 
 def _solved(source: Source, library: Library, options: Options, feedback: Feedback) -> tuple[Plan, Solved]:
     shape = source.shape
-    strips = cover(shape, max(8192 // shape[1], 1), shape[1])
+    strips = cover(shape, max(32768 // shape[1], 1), shape[1])
     plan = make_plan(
         source,
         library,

@@ -17,6 +17,10 @@ class HeightError(UnmixingError):
     """The height raster or point cloud cannot be used."""
 
 
+class NoSunError(UnmixingError):
+    """The shadows that the heights cast do not match the image's."""
+
+
 class ParameterError(UnmixingError):
     """A setting is out of range or contradicts another."""
 

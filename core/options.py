@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, field
 
 from .errors import ParameterError
+from .heights.sun import Sun, given_sun
 
 PAPER_SCHEMES = ("no-weight", "w-HI", "w-PC1", "w-A", "w-DSM", "w-HI-DSM", "w-PC1-DSM", "w-A-DSM")
 SCHEMES = ("auto", "fcls", *PAPER_SCHEMES)
@@ -56,8 +57,13 @@ class Options:
         ):
             if value is not None and not 0 < value < math.inf:
                 raise ParameterError(f"{name} is {value}; give a number above 0, or leave it empty.")
+        given_sun(self.sun_azimuth, self.sun_elevation)
         if self.add_shade and self.shade_material:
             raise ParameterError("ADD_SHADE and SHADE_MATERIAL both say what shade is; use only one of them.")
+
+    @property
+    def sun(self) -> Sun | None:
+        return given_sun(self.sun_azimuth, self.sun_elevation)
 
     @property
     def uses_heights(self) -> bool:

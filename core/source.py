@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from .heights.sun import Sun
 from .heights.survey import Survey
 from .sample import Sample, stacked
 from .window import Window, cover
@@ -24,6 +26,14 @@ class Source:
     dsm: HeightReader | None = None  # one height for each pixel, NaN in voids
     survey: Survey | None = None  # the same layer in all its detail
     pixel_m: float = 1.0
+    sun: Sun | None = None  # as the product's metadata states it
+    to_map: Callable[[Any, Any], tuple[Any, Any]] | None = None  # from a row and column to x and y
+
+    def describe(self, row: float, column: float) -> str:
+        """A place, for a message."""
+        if self.to_map is None:
+            return f"row {row:.0f}, column {column:.0f}"
+        return "{:.7g}, {:.7g}".format(*self.to_map(row, column))
 
 
 def take_sample(

@@ -22,11 +22,11 @@ from ..core.spectra.band_ranges import format_bands
 from ..core.spectra.library import Library
 from .images.cube import Cube
 from .libraries import library_files
-from .lidar.detail import pixel_size_m, survey_of
 from .lidar.heights import open_heights
 from .opening import Inputs, open_spectra, prepare_spectra
 from .rasters.grid import Extent
 from .readers.gaps import Range
+from .source import source_of
 from .tiling.cluster import Cluster
 from .tiling.scratch import Scratch
 from .tiling.tiles import TiledRun
@@ -185,10 +185,7 @@ def _source(
     files = [inputs.dsm, inputs.dtm, inputs.mask, *cube.files, *library_files(inputs.endmembers)]
     for heights in filter(None, (surface, terrain)):
         files += stack.enter_context(closing(heights)).files
-    if surface is None:
-        return Source(cube.grid.shape, cube.read, pixel_m=pixel_size_m(cube.grid) or 1.0), files
-    survey = survey_of(surface, terrain, cube.grid, feedback)
-    return Source(cube.grid.shape, cube.read, surface.read, survey, survey.pixel_m), files
+    return source_of(cube, surface, terrain, feedback), files
 
 
 def _solved(
@@ -221,6 +218,7 @@ def _given(inputs: Inputs, source: Source, cube: Cube) -> dict[str, object]:
         "dsm": source.dsm and inputs.dsm,
         "dtm": source.survey and source.survey.terrain and inputs.dtm,
         "mask": inputs.mask,
+        "quality_mask": inputs.quality_mask,
         "class_field": inputs.class_field,
         "select": inputs.select,
         "bands_used": format_bands(cube.bands),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..edges import across, linked
 from ..matmul import gram, mixed
 from ..sample import Sample
 from ..window import Window
-from .strata import level_of
+from .features import RAISED, of_heights
 from .survey import Survey
 
 _LARGEST_SHIFT_M, _LARGEST_SHIFT = 5.0, (3, 10)  # and its limits in pixels
@@ -23,34 +23,33 @@ _MOST_CELLS = 3_000_000  # in memory, for the search inside a pixel
 _STEPS_INSIDE = 5  # tried to either side, over half a pixel
 
 
-@dataclass(frozen=True)
-class Registration:
-    matches: bool
-    shift: tuple[float, float] = (0, 0)  # of the heights, in pixels down and right
-
-
-def largest_shift(survey: Survey) -> int:
+def _largest_shift(survey: Survey) -> int:
     """In pixels."""
     return int(np.clip(round(_LARGEST_SHIFT_M / survey.pixel_m), *_LARGEST_SHIFT))
 
 
-def register(features: np.ndarray, level: np.ndarray, sample: Sample, survey: Survey) -> Registration:
-    """Agreement is how much of the steps in height the steps in the image's `features` explain."""
+def register(
+    features: np.ndarray, raised: np.ndarray, sample: Sample, survey: Survey
+) -> tuple[float, float] | None:
+    """The heights' move in pixels down and right, or None if the image does not show their edges.
+
+    Agreement is how much of the steps in `raised` the steps in the image's `features` explain.
+    """
     image = _white_steps(features, sample.valid)
-    spectra = fft.rfft2(image) * fft.rfft2(_steps(level, sample.valid)).conj()
-    agreement = (fft.irfft2(spectra.sum(axis=1), level.shape) ** 2).sum(axis=0)
-    down, right = np.meshgrid(*(np.rint(fft.fftfreq(n) * n) for n in level.shape), indexing="ij")
-    near = np.maximum(np.abs(down), np.abs(right)) <= min(largest_shift(survey), min(level.shape) // 4)
+    spectra = fft.rfft2(image) * fft.rfft2(_steps(raised, sample.valid)).conj()
+    agreement = (fft.irfft2(spectra.sum(axis=1), raised.shape) ** 2).sum(axis=0)
+    down, right = np.meshgrid(*(np.rint(fft.fftfreq(n) * n) for n in raised.shape), indexing="ij")
+    near = np.maximum(np.abs(down), np.abs(right)) <= min(_largest_shift(survey), min(raised.shape) // 4)
     best = np.unravel_index(np.where(near, agreement, -1).argmax(), near.shape)
     if near.all() or agreement[best] <= _SIGNIFICANT * np.percentile(agreement[~near], 99.9) + 1e-6:
-        return Registration(matches=False)
+        return None
     whole = (float(down[best]), float(right[best]))
     if survey.cells == 1:
-        return Registration(True, whole if agreement[best] > _CLEARLY_BETTER * agreement[0, 0] else (0, 0))
+        return whole if agreement[best] > _CLEARLY_BETTER * agreement[0, 0] else (0, 0)
     finer = dict(_inside_a_pixel(image, sample, replace(survey, shift=whole)))
     shift = max(finer, key=finer.__getitem__)
     staying = finer[whole] * agreement[0, 0] / agreement[best]
-    return Registration(True, shift if finer[shift] > _CLEARLY_BETTER * staying else (0, 0))
+    return shift if finer[shift] > _CLEARLY_BETTER * staying else (0, 0)
 
 
 def _inside_a_pixel(
@@ -58,12 +57,12 @@ def _inside_a_pixel(
 ) -> Iterator[tuple[tuple[float, float], float]]:
     """The agreement at shifts of whole cells, up to half a pixel from the survey's own."""
     cells = survey.cells
-    boxes: dict[Window, np.ndarray] = {}  # the mean level of a pixel centred on each cell
+    boxes: dict[Window, np.ndarray] = {}  # the mean raised share of a pixel centred on each cell
     for window in sample.windows:
         if sum(box.size for box in boxes.values()) < _MOST_CELLS:
-            level = level_of(survey.read(window, cells)[1], survey.top)
-            known = ndimage.uniform_filter(np.isfinite(level).astype(np.float32), cells)
-            boxes[window] = ndimage.uniform_filter(np.nan_to_num(level), cells) / np.where(
+            raised = of_heights(survey.read(window, cells)[1] * np.float32(survey.metres))[RAISED]
+            known = ndimage.uniform_filter(np.isfinite(raised).astype(np.float32), cells)
+            boxes[window] = ndimage.uniform_filter(np.nan_to_num(raised), cells) / np.where(
                 known > 0.5, known, np.nan
             )
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -19,6 +19,7 @@ PointReader = Callable[[np.ndarray, np.ndarray], np.ndarray]
 MEDIAN_POINTS = 5  # across a pixel, at most
 _MOST_CELLS = 20  # across a pixel; a few hundred heights measure its shares to about 0.01
 _MOST_POINTS = 3  # across a block of the ground
+_USUAL_TOP_M = 15.0
 _PART_CELLS = 512  # across what is read at once
 _LEAST_DROP = 0.08  # of `top`: about a car's height among houses and trees
 _OPEN = 0.02  # of `top`: nothing stands on such a cell
@@ -35,12 +36,32 @@ class Survey:
     shift: tuple[float, float] = (0, 0)  # the move into register, in pixels down and right
     top: float = 0.0  # a height above ground that few things pass; all else is relative to it
     floor: float | None = None  # the ground's height in a layer that is already flattened
+    axes: tuple[tuple[float, ...], ...] | None = None  # `pixels_per_m`, unless pixels are square and north up
 
     @property
     def cells(self) -> int:
         """How many heights are read across a pixel."""
         fineness = max(round(self.fineness), 1)
         return round(fineness / math.ceil(fineness / _MOST_CELLS))
+
+    @property
+    def metres(self) -> float:
+        """In a unit of height. Where that is not known, the tallest things are taken for trees and houses."""
+        return 1.0 if self.in_metres else _USUAL_TOP_M / self.top
+
+    @property
+    def pixels_per_m(self) -> np.ndarray:
+        """Rows and columns crossed (first axis) in a metre east and in a metre north (second axis)."""
+        return np.array(((0, -1), (1, 0))) / self.pixel_m if self.axes is None else np.array(self.axes)
+
+    def centres(
+        self, window: Window, cells: int, before: Iterable[int], after: Iterable[int]
+    ) -> list[np.ndarray]:
+        """The rows and columns at which to read `cells` a pixel, with so many more before and after."""
+        return [
+            start - moved + (np.arange(-first, count * cells + last) + 0.5) / cells
+            for start, count, moved, first, last in zip(window[:2], window[2:], self.shift, before, after)
+        ]
 
     def parts(self, window: Window) -> list[Window]:
         """Pieces of the window that are small enough to read at once."""
@@ -52,10 +73,7 @@ class Survey:
 
     def read(self, window: Window, margin: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """The surface, and its height above ground, in `cells` a pixel and `margin` more on every side."""
-        rows, columns = (
-            start - moved + (np.arange(-margin, count * self.cells + margin) + 0.5) / self.cells
-            for start, count, moved in zip(window[:2], window[2:], self.shift)
-        )
+        rows, columns = self.centres(window, self.cells, (margin, margin), (margin, margin))
         surface = self.surface(rows, columns)
         if np.isnan(surface).all():
             return surface, surface.astype(np.float32)
@@ -87,12 +105,16 @@ class Survey:
 
     def coarser(self, step: int) -> Survey:
         """For an image whose pixels are `step` times as wide."""
+        if step == 1:
+            return self
         return replace(
             self,
             surface=partial(_stretched, self.surface, step),
             terrain=partial(_stretched, self.terrain, step) if self.terrain else None,
             fineness=self.fineness * step,
             pixel_m=self.pixel_m * step,
+            shift=(self.shift[0] / step, self.shift[1] / step),
+            axes=tuple(map(tuple, self.pixels_per_m / step)),
         )
 
     def _ground(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray | float:

@@ -35,7 +35,7 @@ class Method(Protocol):
     def sees_neighbours(self) -> bool:
         """Whether a pixel's features depend on the spectra next to it."""
 
-    def features(self, spectra: np.ndarray) -> np.ndarray:
+    def features(self, spectra: np.ndarray, window: Window) -> np.ndarray:
         """The few planes that stand for the spectra (bands, rows, columns) from here on."""
 
     def solve(
@@ -59,7 +59,7 @@ class PixelByPixel:
     def settings(self) -> dict[str, object]:
         return {"lambda": 0.0}
 
-    def features(self, spectra: np.ndarray) -> np.ndarray:
+    def features(self, spectra: np.ndarray, window: Window) -> np.ndarray:
         return self.mixing.coordinates(spectra)
 
     def solve(

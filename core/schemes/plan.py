@@ -51,7 +51,7 @@ class Plan:
         spectra, valid = source.read(outer)
         if not valid.any():
             return None
-        features = self.method.features(spectra)
+        features = self.method.features(spectra, outer)
         mixing = self.mixing
         projected = mixed(np.vstack([mixing.axes, mixing.centre]), spectra)
         coordinates = projected[:-1] - (mixing.axes @ mixing.centre).astype(np.float32)[:, None, None]

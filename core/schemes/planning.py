@@ -90,6 +90,7 @@ def check_options(options: Options, *, has_dsm: bool, has_dtm: bool, feedback: F
         ("DSM", has_dsm and not options.uses_heights),
         ("DTM", has_dtm and scheme != "auto"),
         ("HEIGHT_RANGES", bool(options.height_ranges) and scheme != "auto"),
+        ("SUN_AZIMUTH and SUN_ELEVATION", options.sun is not None and not (scheme == "auto" and has_dsm)),
         ("LAMBDA", options.smoothing is not None and scheme == "fcls"),
         ("SIGMA_IMAGE", options.sigma_image is not None and not image_guide(scheme)),
         ("SIGMA_HEIGHT", options.sigma_height is not None and not needs_dsm(scheme)),

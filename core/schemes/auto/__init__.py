@@ -1,1 +1,4 @@
-"""The scheme `auto`: learnt from a sample of the scene (`learning`), then applied to any window (`model`)."""
+"""Simulate the pixels that this library would give under these heights, and learn to invert them.
+
+`learning.py` lists the steps, and `model.py` applies them.
+"""

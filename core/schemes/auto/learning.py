@@ -7,92 +7,163 @@ from functools import partial
 
 import numpy as np
 
-from ...edges import linked
 from ...feedback import Feedback
-from ...heights.strata import Strata, read_strata
+from ...heights.features import RAISED
 from ...options import Options
+from ...overlap import Overlap, find_overlap
 from ...solvers.mixing import Mixing
 from ...spectra.library import material_means
 from ...spectra.variability import library_scatter
-from .denoising import Denoiser, learn_denoiser
-from .frame import learn_frame
-from .heights import with_heights
-from .metric import ModelError, model_error
-from .model import Auto
+from .denoising.denoiser import learn_denoiser
+from .diffusion import Diffusion
+from .height_checks import tell_heights, trusted_heights, warn_of_overruling
+from .material_heights import spectrum_heights
+from .mismatch import Mismatch, inverse_root, measure_mismatch
+from .mixtures import Simulator
+from .model import Auto, pixel_surface
+from .regression import Projection, Regression
+from .relighting import in_sunlight
 from .scene import Scene
-from .spectral import Spectral, learn_spectral
+from .uncertainty import ErrorModel
+from .validation import cross_validate, tell_confusions
 
-STEPS = ("regression", "tint", "smoothing", "pooling", "evening", "registration", "stature")
-_FEWEST_LINKS = 200
-_FINE_M = 2.0  # pixels up to this wide mostly show what their neighbours do
-_LEAST_CLOSENESS = 0.45  # even wide pixels share their sensor's blur
+STEPS = ("sunlight", "registration", "regression", "denoising", "diffusion")
+_LANDMARKS = 400
+_TRUST = 0.7  # in a regression whose library is one spectrum a material, so that its variety is made up
+_ALL = 0.85  # from this weight on, the regression decides alone
+_NOISE_MATTERS = 0.5  # below this weight; above it, noise is the lesser error
+_SMOOTH_BANDS = 0.1  # of the mean noise: interpolated bands look free of noise, and may not decide alone
+_HEIGHT_NOISE = 0.13  # of the raised share of a pixel with one height; a slip of half a pixel spoils that
+_NOISE_POWER = 0.35
+_HEIGHT_ROUNDS = 2
+_MOST_PIXELS = 8000  # to learn the materials' heights from
 
 
 def learn_auto(scene: Scene, plain: Mixing, options: Options, feedback: Feedback) -> Auto:
     """`plain` is the fit of the scheme `fcls`."""
-    sample = scene.sample
-    small = linked(sample.valid).sum() < _FEWEST_LINKS
-    if small:
-        feedback.note("The image is too small to learn from, so each pixel is unmixed on its own.")
-        nothing = np.zeros((len(scene.noise),) * 2)
-        strays = ModelError(nothing, nothing, 0.0)
-    else:
-        strays = model_error(sample.spectra, sample.valid, material_means(scene.library), scene.noise)
-    spectral = learn_spectral(scene, plain, strays, options, feedback.part(0, 0.4))
-    if small:
-        spectral = replace(spectral, mixing=plain)
-    axes = spectral.mixing.axes
-    in_plane = axes * scene.noise @ axes.T + 1e-6 * np.eye(len(axes))
-    covers = np.delete(material_means(scene.library), [] if scene.shade is None else scene.shade, axis=0)
-    auto = Auto(spectral, covers, _in_fractions(spectral, in_plane))
-    if small:
-        survey = scene.source.survey if scene.ranges else None
-        return replace(auto, survey=survey and survey.calibrated(sample.windows), ranges=scene.cover_ranges)
+    auto, simulator, mismatch = _from_spectra(scene, plain, options)
+    feedback.progress(0.2)
+    overlap = sunlight = None
+    if (survey := scene.source.survey) is not None:
+        stated = bool(scene.ranges) or bool(np.isfinite(scene.sampled_heights_m).any())
+        overlap = find_overlap(
+            scene.source,
+            replace(survey, in_metres=survey.in_metres or stated),
+            feedback.part(0.2, 0.4),
+            sample=scene.sample,
+            cover=auto.from_spectra,
+            movable="registration" not in options.left_out,
+        )
+        if "sunlight" not in options.left_out:
+            scene, overlap, sunlight = in_sunlight(scene, overlap, options.sun, feedback)
+        if sunlight is None:
+            overlap = trusted_heights(auto, scene, overlap, feedback)
+        else:  # heights that cast the image's shadows need no other proof
+            auto, simulator, mismatch = _from_spectra(scene, plain, options)
+    feedback.progress(0.5)
+    if overlap is not None:
+        auto = replace(auto, survey=overlap.survey, sunlight=sunlight, ranges=scene.cover_ranges)
+        warn_of_overruling(auto, scene, overlap, feedback)
+        auto, simulator = _with_heights(auto, simulator, scene, overlap, feedback)
+    feedback.progress(0.7)
 
-    if "evening" not in options.left_out and spectral.error:
-        auto = _with_evening(auto, scene.source.pixel_m, options, feedback)
-    auto = with_heights(auto, scene, options, feedback.part(0.4, 0.6))
-    if spectral.weight == 1:
+    if auto.regression is not None:
+        validation = cross_validate(simulator, feedback.part(0.7, 0.8))
+        tell_confusions(validation, scene.covers, overlap is not None, feedback)
+        auto = replace(auto, errors=ErrorModel.fit(validation))
+        if "diffusion" not in options.left_out and options.smoothing != 0:
+            auto = _with_diffusion(auto, scene, validation.error, options)
+    if auto.weight < _NOISE_MATTERS and mismatch.is_measured:
+        auto = _with_denoiser(auto, scene, mismatch, options, feedback.part(0.8, 1))
+    return auto
+
+
+def _simulator(scene: Scene, mismatch: Mismatch) -> Simulator:
+    pixels, spectra = scene.sample.spectra[:, scene.sample.valid], scene.library.spectra[scene.is_cover]
+    if scene.shade is not None:
+        shadow = material_means(scene.library)[scene.shade]
+    else:  # the darkest in each band is what haze alone gives
+        shadow = (
+            np.percentile(pixels[:, :: pixels.shape[1] // 2000 + 1], 0.5, axis=1)
+            if pixels.size
+            else 0 * spectra[0]
+        )
+    drift = max(mismatch.drift, mismatch.variety)
+    return Simulator(spectra, scene.labels, shadow, scene.noise, drift, np.empty((len(spectra), 0)))
+
+
+def _from_spectra(scene: Scene, plain: Mixing, options: Options) -> tuple[Auto, Simulator, Mismatch]:
+    """The linear fit, blended with the regression as far as the scene strays from the library's means."""
+    mismatch = measure_mismatch(scene)
+    simulator = _simulator(scene, mismatch)
+    mixing, scatter = plain, library_scatter(scene.library)
+    if mismatch.is_measured:
+        covariance = mismatch.discounted + np.diag(scene.noise + _SMOOTH_BANDS * scene.noise.mean())
+        covariance += 0 if scatter is None else scatter
+        mixing = Mixing.of(material_means(scene.library), inverse_root(covariance))
+    noise = _in_fractions(mixing, scene.shade, mixing.axes * scene.noise @ mixing.axes.T)
+    auto = Auto(mixing, scene.shade, simulator.means, noise, with_uncertainty=options.with_uncertainty)
+    weight = round(max(mismatch.variety, _TRUST * mismatch.drift), 2)
+    if simulator.count > 1 and weight:
+        weight = 0.0 if "regression" in options.left_out else 1.0 if weight > _ALL else weight
+        projection = Projection.of(simulator)
+        regression = Regression.fit(simulator, projection, _LANDMARKS, np.random.default_rng(0))
+        auto = replace(auto, weight=weight, projection=projection, regression=regression)
+    return auto, simulator, mismatch
+
+
+def _with_heights(
+    auto: Auto, simulator: Simulator, scene: Scene, overlap: Overlap, feedback: Feedback
+) -> tuple[Auto, Simulator]:
+    """The fractions tell how high each material stands, and that in turn gives better fractions."""
+    known = np.flatnonzero(overlap.sample.valid & np.isfinite(overlap.features[RAISED]))
+    at = np.unravel_index(known[:: len(known) // _MOST_PIXELS + 1], overlap.sample.valid.shape)
+    spectra, features = overlap.sample.spectra[(..., *at)], overlap.features[(..., *at)]
+    noise = _HEIGHT_NOISE * overlap.survey.cells**-_NOISE_POWER
+    for _ in range(
+        1 if overlap.survey.cells == 1 or np.isfinite(scene.sampled_heights_m).all() else _HEIGHT_ROUNDS
+    ):
+        fractions = auto.fractions(auto.pixel_features(spectra, features), feedback.check)[0]
+        simulator = replace(
+            simulator, heights=spectrum_heights(scene, fractions, features), height_noise=noise
+        )
+        if auto.projection is not None:
+            fitted = Regression.fit(simulator, auto.projection, _LANDMARKS, np.random.default_rng(0))
+            auto = replace(auto, height_regression=fitted)
+    tell_heights(simulator, scene.covers, feedback)
+    return auto, simulator
+
+
+def _with_diffusion(auto: Auto, scene: Scene, error: float, options: Options) -> Auto:
+    """λ scales it only where no smoothing of noise takes λ up."""
+    strength = options.smoothing if options.smoothing and auto.weight >= _NOISE_MATTERS else 1.0
+    guide = replace(auto, height_regression=None).pixel_features(scene.sample.spectra, None).guide
+    diffusion = Diffusion.of(guide, scene.sample.valid, error * strength**0.5, scene.source.pixel_m)
+    return replace(auto, diffusion=diffusion, strength=strength if diffusion else 0.0)
+
+
+def _with_denoiser(
+    auto: Auto, scene: Scene, mismatch: Mismatch, options: Options, feedback: Feedback
+) -> Auto:
+    if "denoising" in options.left_out or options.smoothing == 0:
         return auto
-
-    strata = None
-    if auto.survey is not None and auto.stature is not None:
-        strata = Strata(sample.stack(partial(read_strata, auto.survey, (), feedback.check)))
-    scatter = library_scatter(scene.library)
-    variability = axes @ (strays.variability + (0 if scatter is None else scatter)) @ axes.T
-    coordinates = spectral.mixing.coordinates(sample.spectra)
-    shade = None if scene.shade is None else spectral.mixing.vertices[:, scene.shade]
-    frame = learn_frame(coordinates, sample.valid, in_plane, variability * (1 - strays.persistence), shade)
-    blank = Denoiser(frame, spectral.mixing, scene.shade, options.max_iterations)
-    denoiser = learn_denoiser(blank, coordinates, sample.valid, strata, options, feedback.part(0.6, 1))
-    back = np.linalg.inv(frame.transform)
-    return replace(
-        auto, denoiser=denoiser, strength=denoiser.strength, noise=_in_fractions(spectral, back @ back.T)
+    axes, sample, scatter = auto.mixing.axes, scene.sample, library_scatter(scene.library)
+    variability = (mismatch.variability + (0 if scatter is None else scatter)) * (1 - mismatch.persistence)
+    denoiser = learn_denoiser(
+        auto.mixing.coordinates(sample.spectra),
+        sample.valid,
+        sample.stack(partial(pixel_surface, auto.survey)) if auto.survey else None,
+        axes * scene.noise @ axes.T + 1e-6 * np.eye(len(axes)),
+        axes @ variability @ axes.T,
+        options,
+        feedback,
     )
+    noise = _in_fractions(auto.mixing, scene.shade, denoiser.noise)
+    return replace(auto, denoiser=denoiser, strength=denoiser.strength, noise=noise)
 
 
-def _with_evening(auto: Auto, pixel_m: float, options: Options, feedback: Feedback) -> Auto:
-    """λ scales the evening only where no smoothing of noise takes it up."""
-    tolerance, given = auto.spectral.error * _closeness(pixel_m), options.smoothing
-    if given == 0:
-        return auto
-    if auto.spectral.weight < 1:
-        return replace(auto, tolerance=tolerance)
-    strength = 1.0 if given is None else given
-    tolerance *= strength**0.5
-    feedback.note(
-        f"Neighbours whose fractions differ by under {tolerance:.2g} are evened out (λ = {strength:g})."
-    )
-    return replace(auto, tolerance=tolerance, strength=strength)
-
-
-def _closeness(pixel_m: float) -> float:
-    """The wider a pixel is against crowns and roofs, the less its neighbours say about it."""
-    return float(np.clip(np.sqrt(_FINE_M / pixel_m), _LEAST_CLOSENESS, 1))
-
-
-def _in_fractions(spectral: Spectral, covariance: np.ndarray) -> np.ndarray:
-    """The variance that a covariance of the coordinates gives each blended fraction other than shade."""
-    back = spectral.mixing.directions.T / spectral.mixing.gains
-    variances = np.einsum("ki,ij,kj->k", back, covariance, back) * (1 - spectral.weight) ** 2
-    return np.delete(variances, [] if spectral.shade is None else spectral.shade).astype(np.float32)
+def _in_fractions(mixing: Mixing, shade: int | None, covariance: np.ndarray) -> np.ndarray:
+    """The variance that a covariance of the coordinates gives each fraction other than shade."""
+    back = mixing.directions.T / mixing.gains
+    variances = np.einsum("ki,ij,kj->k", back, covariance, back)
+    return np.delete(variances, [] if shade is None else shade).astype(np.float32)

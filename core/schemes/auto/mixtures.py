@@ -3,67 +3,81 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...matmul import product
 
-_MOST_PARTS = 4  # spectra in one mixture
-_BRIGHTNESS = 0.15  # the deviation of a surface's brightness, from its tilt and its age
-_SHAPES = (0.06, 0.04, 0.03)  # the same for a slant and for ever shorter waves along the spectrum
-_SPREAD = 0.5  # times the difference of two spectra of a material: there are more kinds than were sampled
+_MOST_PARTS = 3  # spectra in one mixture
+_BRIGHTNESS = 0.1  # the deviation of a surface's brightness, from its tilt and its age
+_SHAPES = np.array([1, 0.7, 0.5])  # the same for a slant and for ever shorter waves along the spectrum
+_SHAPE_DRIFT = 0.05  # their size, for a library of single spectra
+_UNSEEN = 2.7  # over the root of a material's number of spectra: how far its other kinds lie from those
+_MOST_UNSEEN = 0.8
 _SHADED = 0.3  # the share of mixtures that shadow falls on
-_DEEPEST = 0.85
+_SKY = (0.05, 0.3)  # the light that is left in full shadow, above the scene's darkest
+_OTHER_HEIGHT = 0.3  # the chance that a spectrum stands as high as another of its material
+_WRONG_HEIGHT = 0.03  # the chance that a height is of something else, such as what has since been felled
+_PARTLY_RAISED = 0.5
+
+
+class Mixtures(NamedTuple):
+    """Arrays are (count, ...)."""
+
+    spectra: np.ndarray  # as projected
+    heights: np.ndarray  # as features
+    fractions: np.ndarray
 
 
 @dataclass(frozen=True)
-class Palette:
+class Simulator:
     """The spectra of the materials other than shade, and what else shapes a pixel."""
 
     spectra: np.ndarray  # (spectra, bands)
-    materials: np.ndarray  # of each spectrum, counted from 0
-    shade: np.ndarray  # the spectrum of full shadow
+    labels: np.ndarray  # the material of each, counted from 0
+    shadow: np.ndarray  # the spectrum of the deepest shadow
     noise: np.ndarray  # the variance of each band
     drift: float  # 1 where the scene strays from the library as real ones do, 0 where it does not
+    heights: np.ndarray  # (spectra, features), of which there may be none
+    height_noise: float = 0.0
 
     @property
     def count(self) -> int:
-        return int(self.materials.max()) + 1
+        return int(self.labels.max()) + 1
 
     @property
     def chances(self) -> np.ndarray:
         """Every material is as likely as another, however many spectra it has."""
-        return 1 / np.bincount(self.materials)[self.materials] / self.count
+        return 1 / np.bincount(self.labels)[self.labels] / self.count
 
     @property
     def means(self) -> np.ndarray:
-        return np.array([self.spectra[self.materials == k].mean(axis=0) for k in range(self.count)])
+        return np.array([self.spectra[self.labels == k].mean(axis=0) for k in range(self.count)])
 
     @property
     def curves(self) -> np.ndarray:
         """A standard deviation of each way in which a spectrum drifts, as a factor for each band."""
         waves = np.cos(np.pi * np.outer(range(len(_SHAPES) + 1), np.linspace(0, 1, self.spectra.shape[1])))
-        return self.drift * np.array([_BRIGHTNESS, *_SHAPES])[:, None] * waves
+        shape = _SHAPE_DRIFT * (len(self.labels) / self.count) ** -_SHAPE_POWER
+        return self.drift * np.array([_BRIGHTNESS, *shape * _SHAPES])[:, None] * waves
 
-    def only(self, kept: np.ndarray) -> Palette:
-        return replace(self, spectra=self.spectra[kept], materials=self.materials[kept])
+    def only(self, kept: np.ndarray) -> Simulator:
+        return replace(self, spectra=self.spectra[kept], labels=self.labels[kept], heights=self.heights[kept])
 
     def covariances(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the spectra within their materials, drift included, and of the materials' means."""
         means, chances, curves = self.means, self.chances, self.curves
-        deviations, centred = self.spectra - means[self.materials], means - means.mean(axis=0)
+        deviations, centred = self.spectra - means[self.labels], means - means.mean(axis=0)
         within = product(deviations.T * chances, deviations)
         within += product(self.spectra.T * chances, self.spectra) * (curves.T @ curves)
         return within, product(centred.T, centred) / self.count
 
     def draw(
-        self, count: int, projection: np.ndarray, rng: np.random.Generator, *, spread: bool = True
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Random pixels (count, features), as seen through `projection`, and the truth.
-
-        That is the fraction of each material, and then the depth of the shadow.
-        """
+        self, count: int, projection: np.ndarray, rng: np.random.Generator, unseen: bool = True
+    ) -> Mixtures:
+        """Random pixels, seen through `projection` (features, bands). `unseen` adds new kinds."""
         shape = count, _MOST_PARTS
         shares = rng.exponential(size=shape) * (
             np.arange(_MOST_PARTS) <= rng.integers(0, _MOST_PARTS, (count, 1))
@@ -75,23 +89,42 @@ class Palette:
         for curve in self.curves:
             drifts = shares * rng.standard_normal((count, 1))
             pixels += _weighted(product(self.spectra * curve, projection.T), picks, drifts)
-        if spread:
-            steps = shares * _SPREAD * rng.standard_normal(shape)
+        if unseen:
+            spread = np.minimum(_UNSEEN / np.sqrt(np.bincount(self.labels)), _MOST_UNSEEN)[self.labels[picks]]
+            steps = shares * spread * rng.standard_normal(shape)
             for sign in (1, -1):
                 pixels += _weighted(plain, self._others(picks, rng), sign * steps)
-        depth = _DEEPEST * rng.random((count, 1)) * (rng.random((count, 1)) < _SHADED * self.drift)
-        pixels += depth * (projection @ self.shade - pixels)
+        depth = np.minimum(1.2 * rng.random((count, 1)), 1) * (rng.random((count, 1)) < _SHADED * self.drift)
+        pixels += depth * (1 - rng.uniform(*_SKY, (count, 1))) * (projection @ self.shadow - pixels)
         # Drawn band by band: the signs of a projection's axes hang on rounding, and the draw must not.
         pixels += product(rng.standard_normal((count, len(self.noise))), (projection * np.sqrt(self.noise)).T)
-        return pixels, np.hstack([_weighted(np.eye(self.count), self.materials[picks], shares), depth])
+        fractions = _weighted(np.eye(self.count), self.labels[picks], shares)
+        return Mixtures(pixels, self._heights(picks, shares, rng), fractions)
+
+    def _heights(self, picks: np.ndarray, shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if not self.heights.size:
+            return np.empty((len(picks), 0))
+        picks = np.where(rng.random(picks.shape) < _OTHER_HEIGHT, self._others(picks, rng), picks)
+        heights = _weighted(self.heights, picks, shares)
+        # An error in height moves all features together, as they are in the typical raised thing.
+        together = self.heights.mean(axis=0) / (self.heights[:, 0].mean() + 1e-6)
+        raised = self.heights[picks, 0]
+        deviation = np.sqrt(
+            self.height_noise**2 + _PARTLY_RAISED**2 * np.sum(shares**2 * raised * (1 - raised), axis=1)
+        )
+        heights += (deviation * rng.standard_normal(len(picks)))[:, None] * np.minimum(together, 1)
+        heights += self.height_noise * np.array(_APART) * rng.standard_normal(heights.shape)
+        return np.where(rng.random((len(picks), 1)) < _WRONG_HEIGHT, np.roll(heights, 1, axis=0), heights)
 
     def _others(self, picks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """For each spectrum picked, any of the same material."""
-        counts, materials = np.bincount(self.materials), self.materials[picks]
+        counts, labels = np.bincount(self.labels), self.labels[picks]
         starts = np.cumsum(counts) - counts
-        return np.argsort(self.materials, kind="stable")[
-            starts[materials] + rng.integers(0, counts[materials])
-        ]
+        return np.argsort(self.labels, kind="stable")[starts[labels] + rng.integers(0, counts[labels])]
+
+
+_SHAPE_POWER = 0.3
+_APART = (0.3, 0.3, 3)
 
 
 def _weighted(rows: np.ndarray, picks: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -1,54 +1,71 @@
-"""What `auto` has learnt, and how it unmixes a window with that: spectrum, then neighbours, then heights."""
+"""What `auto` has learnt, and how it unmixes: each pixel on its own, then with its neighbours."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ...edges import linked, switched_off
-from ...heights.strata import Strata, read_strata
-from ...heights.survey import Survey
-from ...solvers.fcls import on_simplex
+from ...heights.features import RAISED, height_features, shares_outside
+from ...heights.shadows import Sunlight
+from ...heights.survey import Survey, per_pixel
+from ...solvers.fcls import fcls, on_simplex
+from ...solvers.mixing import Mixing
 from ...source import Source
 from ...window import Window
 from ..method import Estimate
-from .denoising import Denoiser
-from .neighbours import REACH, evened
+from ..shade import without_shade
+from .denoising.denoiser import Denoiser
+from .diffusion import GUIDE_AXES, Diffusion
 from .ranges import capped
-from .spectral import Reading, Spectral
-from .stature import Stature
+from .regression import Projection, Regression, inputs
+from .uncertainty import ErrorModel
 
 _NOISE_HALO = 16  # pixels; tiling widens it where smoothing reaches further
 _MOST_VARIANCE = 0.2  # of a fraction that is a blind guess
 _AT_A_BOUND = 0.25  # of the noise's variance is left in a fraction that the fit holds at 0 or 1
-_NOISE_LEFT = 0.75  # of the denoiser's own estimate, which counts only near neighbours
-_SETTLED = 0.7  # of the variance, where heights have all the say: they cannot part materials of one height
-_PURE = 0.1  # even a pixel that looks pure has this much room for doubt
-_DARK = 0.12  # the light below which doubt rises to 1, whatever the trial found
-# A material's brightness over the median material's, and the least doubt of it: tar looks like shade.
-_LIKE_SHADOW = (0.2, 0.6), (0.95, 0)
+_LEAST_LIGHT = 0.02  # so that what lies under full shade can still be told
+_IN_A_VOID = 1.4  # times a pixel's distance from the mixtures, which about halves its certainty
+
+
+class Features(NamedTuple):
+    """Planes (..., rows, columns). Those of a step that is skipped are empty."""
+
+    light: np.ndarray  # 1, or less where a shadow was taken out
+    coordinates: np.ndarray  # of the linear fit
+    regressed: np.ndarray  # fractions
+    distance: np.ndarray  # from the simulated mixtures
+    guide: np.ndarray  # the spectra's main axes, whose edges stop smoothing
 
 
 @dataclass(frozen=True)
 class Auto:
-    """A step whose part is None, or 0, is skipped."""
+    """A step whose part is None is skipped."""
 
-    spectral: Spectral
+    mixing: Mixing
+    shade: int | None
     spectra: np.ndarray  # the mean of each material other than shade
-    noise: np.ndarray  # the variance of each fraction for each unit of the denoiser's
-    denoiser: Denoiser | None = None
-    tolerance: float = 0.0  # the step in fractions that is evened out between neighbours
-    strength: float = 0.0  # λ
-    survey: Survey | None = None  # in register
-    stature: Stature | None = None
+    noise: np.ndarray  # the variance that the sensor's noise gives each of their linear fractions
+    weight: float = 0.0  # of the regression, against the linear fit
+    projection: Projection | None = None
+    regression: Regression | None = None  # on spectra alone
+    height_regression: Regression | None = None  # on spectra and heights
+    errors: ErrorModel | None = None
+    survey: Survey | None = None
+    sunlight: Sunlight | None = None
     ranges: dict[int, tuple[float, float]] = field(default_factory=dict)
+    denoiser: Denoiser | None = None
+    diffusion: Diffusion | None = None
+    strength: float = 0.0  # λ
+    with_uncertainty: bool = False
     sees_neighbours = False
 
     @property
     def halo(self) -> int:
-        return _NOISE_HALO if self.denoiser else REACH if self.tolerance else 0
+        return max(_NOISE_HALO if self.denoiser else 0, self.diffusion.reach if self.diffusion else 0)
 
     @property
     def settings(self) -> dict[str, object]:
@@ -57,73 +74,113 @@ class Auto:
             "lambda": float(f"{self.strength:.3g}"),
             "heights_used": self.survey is not None,
             "dsm_shift_pixels": [round(x, 3) if x % 1 else int(x) for x in shift] if any(shift) else None,
-            "regression_weight": self.spectral.weight,
+            "regression_weight": self.weight,
+            **(self.sunlight.settings if self.sunlight else {}),
         }
 
-    def features(self, spectra: np.ndarray) -> np.ndarray:
-        return self.spectral.features(spectra)
+    def features(self, spectra: np.ndarray, window: Window) -> np.ndarray:
+        heights, light = None, np.ones(spectra.shape[1:], np.float32)
+        if self.survey and (self.sunlight or self.height_regression):
+            heights = height_features(self.survey, window)
+        if self.sunlight and heights is not None:
+            sunlit = sunlit_ground(self.sunlight.sunlit(spectra, window), heights)
+            spectra, light = self.sunlight.relit(spectra, sunlit), self.sunlight.light(sunlit)
+        return np.concatenate(self.pixel_features(spectra, heights)._replace(light=light[None]))
+
+    def pixel_features(self, spectra: np.ndarray, heights: np.ndarray | None) -> Features:
+        """Of spectra that are in sunlight already."""
+        shape = spectra.shape[1:]
+        light, nothing = np.ones((1, *shape), np.float32), np.empty((0, *shape), np.float32)
+        coordinates = self.mixing.coordinates(spectra) if self._fits_linearly else nothing
+        if self.projection is None or self.regression is None:
+            return Features(light, coordinates, nothing, nothing, nothing)
+        points = self.projection(spectra)
+        if self.height_regression is None or heights is None:
+            regressed, distance = self.regression.predict(points)
+        else:
+            known = np.isfinite(heights[RAISED]).ravel()
+            rows = slice(None) if known.all() else known
+            regressed, distance = np.empty((len(self.spectra), len(points)), np.float32), light.flatten()
+            joint = inputs(points[rows], heights.reshape(len(heights), -1).T[rows])
+            regressed[:, rows], distance[rows] = self.height_regression.predict(joint)
+            regressed[:, ~known], in_voids = self.regression.predict(points[~known])
+            distance[~known] = _IN_A_VOID * in_voids
+        planes = (part.reshape(-1, *shape) for part in (regressed, distance, points.T[:GUIDE_AXES]))
+        return Features(light, coordinates, *planes)
+
+    def fractions(self, features: Features, check: Callable[[], None]) -> tuple[np.ndarray, ...]:
+        """With shade divided out; the light, from 0 in full shade to 1; and the step between the two fits."""
+        light = features.light[0]
+        if not self._fits_linearly:
+            return features.regressed, light, np.zeros_like(light)
+        linear = fcls(self.mixing, features.coordinates, check)
+        if self.shade is not None:
+            light = np.maximum(light * (1 - linear[self.shade]), _LEAST_LIGHT)
+        linear = without_shade(linear, self.shade)
+        step = features.regressed - linear if len(features.regressed) else np.zeros_like(light)
+        return linear + np.float32(self.weight) * step, light, step
+
+    def from_spectra(self, spectra: np.ndarray) -> np.ndarray:
+        """The fractions of a sample, without heights or neighbours."""
+        return self.fractions(self.pixel_features(spectra, None), lambda: None)[0]
 
     def solve(
-        self,
-        features: np.ndarray,
-        valid: np.ndarray,
-        source: Source,
-        window: Window,
-        check: Callable[[], None],
+        self, planes: np.ndarray, valid: np.ndarray, source: Source, window: Window, check: Callable[[], None]
     ) -> Estimate:
-        strata = None
-        if self.survey is not None:
-            strata = Strata(read_strata(self.survey, list(self.ranges.values()), check, window))
+        counts = (
+            1,
+            len(self.mixing.gains) * self._fits_linearly,
+            len(self.spectra) * bool(self.regression),
+            bool(self.regression),
+        )
+        features = Features(*np.split(planes, np.cumsum(counts)))
         noise, edges, iterations = np.ones(valid.shape, np.float32), np.ones(valid.shape, np.float32), 0
-        if self.denoiser is not None:
-            coordinates, regressed = np.split(features, [len(self.spectral.mixing.gains)])
-            guide = strata if self.stature else None
-            coordinates, noise, edges, iterations = self.denoiser.apply(coordinates, valid, guide, check)
-            features = np.concatenate([coordinates, regressed])
-        reading, opening = self.with_neighbours(self.spectral.read(features, check), valid)
-        fractions, harder = reading.fractions, np.full(valid.shape, self.spectral.harder, np.float32)
-        if opening is not None:
-            edges = np.minimum(edges, switched_off(opening, linked(valid)))
-        if strata is not None and self.stature is not None:
-            doubt = self._doubt(reading, noise)
-            fractions, say = self.stature.updated(fractions, doubt, self._darkness, strata.shares)
-            harder = harder * (1 - _SETTLED * say)
-        if strata is not None and self.ranges:
-            fractions = capped(fractions, dict(zip(self.ranges, strata.outside)), self.spectra)
-        uncertainty = np.sqrt(self.variance(reading._replace(fractions=fractions), noise, harder))
-        if self.spectral.shade is not None:
-            fractions = np.insert(fractions * reading.lit, self.spectral.shade, 1 - reading.lit, axis=0)
+        if self.denoiser:
+            surface = pixel_surface(self.survey, window) if self.survey else None
+            coordinates, noise, edges, iterations = self.denoiser.apply(
+                features.coordinates, valid, surface, check
+            )
+            features = features._replace(coordinates=coordinates)
+        fractions, light, step = self.fractions(features, check)
+        if self.diffusion:
+            fractions, conductance = self.diffusion.apply(fractions, features.guide, valid)
+            edges = np.minimum(edges, switched_off(conductance, linked(valid)))
+        if self.survey and self.ranges:
+            outside = shares_outside(self.survey, list(self.ranges.values()), window)
+            fractions = capped(fractions, dict(zip(self.ranges, outside)), self.spectra)
+        uncertainty = None
+        if self.with_uncertainty:
+            noise = noise / np.maximum(light, _LEAST_LIGHT) ** 2
+            uncertainty = self._uncertainty(fractions.clip(0, 1), noise, step, features.distance)
+        if self.shade is not None:
+            fractions = np.insert(fractions * light, self.shade, 1 - light, axis=0)
         converged = self.denoiser is None or iterations < self.denoiser.max_iterations
         return Estimate(on_simplex(fractions.astype(np.float32)), edges, iterations, converged, uncertainty)
 
-    def with_neighbours(self, reading: Reading, valid: np.ndarray) -> tuple[Reading, np.ndarray | None]:
-        if not self.tolerance:
-            return reading, None
-        fractions, opening = evened(reading.fractions, reading.lit, self.tolerance, valid)
-        return reading._replace(fractions=fractions), opening
-
-    def variance(self, reading: Reading, noise: np.ndarray, harder: np.ndarray | float = 1.0) -> np.ndarray:
-        """From the sensor's noise, and from how materials vary."""
-        fractions = reading.fractions.clip(0, 1)
-        variance = _NOISE_LEFT * self.noise[:, None, None] * noise
-        if self.spectral.shade is not None:
-            variance = variance / reading.lit**2
-        inside = np.minimum(fractions * (1 - fractions) / (np.sqrt(variance) + 1e-9), 1)
-        variance = variance * (_AT_A_BOUND + (1 - _AT_A_BOUND) * inside)
-        if self.spectral.doubt is not None:
-            variance += harder * (self.spectral.doubt.variance(fractions, reading.scale) + reading.discord)
-        return variance / (1 + variance / _MOST_VARIANCE)
-
     @property
-    def _darkness(self) -> np.ndarray:
-        """How easily the fit trades each material for the shade material, from 0 to 1."""
-        if self.spectral.shade is None or self.spectral.doubt is None:  # exact spectra part them well
-            return np.zeros(len(self.spectra), np.float32)
-        brightness = np.linalg.norm(self.spectra, axis=1)
-        return np.interp(brightness / (np.median(brightness) + 1e-9), *_LIKE_SHADOW).astype(np.float32)
+    def _fits_linearly(self) -> bool:
+        return self.weight < 1 or self.shade is not None
 
-    def _doubt(self, reading: Reading, noise: np.ndarray) -> np.ndarray:
-        """The variance over the most that such fractions could have."""
-        variance = self.variance(reading, noise).sum(axis=0)
-        doubt = variance / (variance + np.sum(reading.fractions * (1 - reading.fractions), axis=0) + _PURE)
-        return np.maximum(doubt, 1 - reading.lit / _DARK)
+    def _uncertainty(
+        self, fractions: np.ndarray, noise: np.ndarray, step: np.ndarray, distance: np.ndarray
+    ) -> np.ndarray:
+        """From the sensor's noise, from how materials vary, and from how far the two fits disagree."""
+        variance = self.noise[:, None, None] * noise * (1 - self.weight) ** 2
+        inside = np.minimum(fractions * (1 - fractions) / (np.sqrt(variance) + 1e-9), 1)
+        variance *= _AT_A_BOUND + (1 - _AT_A_BOUND) * inside
+        if self.errors is not None:
+            variance += (
+                self.errors.variance(fractions, distance[0]) + self.weight * (1 - self.weight) * step**2
+            )
+        return np.sqrt(variance / (1 + variance / _MOST_VARIANCE))
+
+
+def sunlit_ground(sunlit: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Only the ground is put into sunlight: the shade within a crown is part of what a tree looks like."""
+    return 1 - (1 - sunlit) * (1 - np.nan_to_num(heights[RAISED]))
+
+
+def pixel_surface(survey: Survey, window: Window) -> np.ndarray:
+    """The surface's mean in each pixel, from a few of its cells."""
+    cells = min(survey.cells, 3)
+    return per_pixel(survey.surface(*survey.centres(window, cells, (0, 0), (0, 0))), cells)

@@ -1,4 +1,4 @@
-"""Fractions by kernel ridge regression on mixtures of the library (Okujeni et al. 2013)."""
+"""Fractions by kernel ridge regression on mixtures of the library (Okujeni et al. 2013) and their heights."""
 
 from __future__ import annotations
 
@@ -7,85 +7,100 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ...edges import squared_norm
+from ...kernels import gaussian_kernel
 from ...matmul import gram, product
-from .mixtures import Palette
+from .mixtures import Simulator
 
-_DRAWS_EACH = 16  # mixtures for each landmark
-_AXES = 32
+_DRAWS_EACH = 20  # mixtures for each landmark
+_AXES = 24
 _EMPTY = 1e-9  # of the strongest: a small library spans few axes, and rounding would pick the rest
-_WHITENING = 0.35  # 0.5 would whiten fully, and trust a small library's scatter too far
+_WHITENING = 0.3  # 0.5 would whiten fully, and trust a small library's scatter too far
 _SHRINKAGE = 0.01  # of the mean variance within materials, added in every direction
-_LINEAR = 0.5  # of the best linear estimate, which carries on where the mixtures end
-_RIDGE = 1e-4  # for each mixture
+_WIDTH = 1.0
+_HEIGHT_SCALE = 0.8  # of the height features in the kernel, where the spectra's spread is 1
+_LINEAR = 0.3  # the weight of a linear kernel, which carries on where the mixtures end
+_RIDGE = 3e-4  # for each mixture
 _JITTER = 1e-3  # keeps the weights small enough for float32 where landmarks nearly coincide
-_CHUNK = 512  # pixels whose kernel values fit in the processor's cache
+_CHUNK = 256  # pixels whose kernel values fit in the processor's cache
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Spectra as a few coordinates, in which the ways that materials vary count less."""
+
+    axes: np.ndarray  # (axes, bands), the strongest first
+    centre: np.ndarray  # (axes,)
+
+    @classmethod
+    def of(cls, simulator: Simulator) -> Projection:
+        within, between = simulator.covariances()
+        bands = len(within)
+        floor = simulator.noise + _SHRINKAGE * np.trace(within) / bands
+        variances, directions = linalg.eigh(within + np.diag(floor))
+        whiten = directions * variances**-_WHITENING
+        spread = product(whiten.T, product(within + between, whiten))
+        powers, shapes = linalg.eigh(spread, subset_by_index=(max(bands - _AXES, 0), bands - 1))
+        axes = product(whiten, shapes[:, powers >= _EMPTY * powers[-1]]).T[::-1]
+        axes = axes / (_WIDTH * np.sqrt(powers.sum()) + 1e-12)
+        return cls(axes.astype(np.float32), (axes @ simulator.means.mean(axis=0)).astype(np.float32))
+
+    def __call__(self, spectra: np.ndarray) -> np.ndarray:
+        """From (bands, ...) to (pixels, axes)."""
+        return (
+            product(spectra.reshape(len(spectra), -1).T.astype(np.float32, copy=False), self.axes.T)
+            - self.centre
+        )
 
 
 @dataclass(frozen=True)
 class Regression:
-    projection: np.ndarray  # (features, bands): a linear estimate of each output, then the kernel's axes
-    centre: np.ndarray  # (axes,)
-    landmarks: np.ndarray  # (landmarks, axes)
-    weights: np.ndarray  # (landmarks, outputs)
-    offsets: np.ndarray  # (outputs,)
+    landmarks: np.ndarray  # (landmarks, inputs)
+    weights: np.ndarray  # (landmarks, materials + 1); the last column averages the kernel
+    slopes: np.ndarray  # (inputs, materials)
+    offsets: np.ndarray  # (materials,)
 
-    def apply(self, spectra: np.ndarray) -> np.ndarray:
-        """For spectra (bands, ...): each material's fraction, the depth of shadow, and the strangeness.
+    @classmethod
+    def fit(
+        cls, simulator: Simulator, projection: Projection, landmarks: int, rng: np.random.Generator
+    ) -> Regression:
+        spectra, heights, fractions = simulator.draw(_DRAWS_EACH * landmarks, projection.axes, rng)
+        points, offsets = inputs(spectra - projection.centre, heights), fractions.mean(axis=0)
+        # The Nyström form: the first few mixtures are the kernel's centres, and all of them set the weights.
+        kernel = gaussian_kernel(points, points[:landmarks])
+        design = np.hstack([kernel, points])
+        penalty = linalg.block_diag(
+            kernel[:landmarks] + _JITTER * np.eye(landmarks), np.eye(points.shape[1]) / _LINEAR
+        )
+        system = linalg.cho_factor(gram(design.T) + _RIDGE * len(points) * penalty)
+        weights, slopes = np.split(
+            linalg.cho_solve(system, product(design.T, fractions - offsets)), [landmarks]
+        )
+        weights = np.column_stack([weights, np.full(landmarks, 1 / landmarks)])
+        return cls(*(part.astype(np.float32) for part in (points[:landmarks], weights, slopes, offsets)))
 
-        The fractions may be negative. The strangeness is the distance to the nearest landmark.
-        """
-        pixels, outputs = spectra.reshape(len(spectra), -1).T, len(self.offsets)
-        result = np.empty((outputs + 1, len(pixels)), np.float32)
-        for start in range(0, len(pixels), _CHUNK):
+    def predict(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For `inputs`, the fractions (materials, pixels), and each pixel's distance from the mixtures."""
+        points = points.astype(np.float32, copy=False)
+        result = np.empty((len(points), self.weights.shape[1]), np.float32)
+        for start in range(0, len(points), _CHUNK):
             part = np.s_[start : start + _CHUNK]
-            features = product(pixels[part].astype(np.float32, copy=False), self.projection.T)
-            nearness = _log_kernel(features[:, outputs:] - self.centre, self.landmarks)
-            result[-1, part] = np.sqrt(np.abs(nearness.max(axis=1)))
-            result[:-1, part] = (product(_kernel(nearness), self.weights) + features[:, :outputs]).T
-        result[:-1] += self.offsets[:, None]
-        return result.reshape(-1, *spectra.shape[1:])
+            result[part] = product(gaussian_kernel(points[part], self.landmarks), self.weights)
+        values = result[:, :-1] + product(points, self.slopes) + self.offsets
+        return nearest_fractions(np.ascontiguousarray(values.T)), np.sqrt(np.abs(np.log(result[:, -1])))
 
 
-def learn_regression(palette: Palette, landmarks: int, rng: np.random.Generator) -> Regression:
-    projection, outputs = _projection(palette), palette.count + 1
-    features, truth = palette.draw(_DRAWS_EACH * landmarks, projection, rng)
-    width = np.sqrt(features[:, outputs:].var(axis=0).sum()) + 1e-9
-    points, rest = features[:, outputs:] / width, truth - features[:, :outputs]
-    projection[outputs:] /= width
-    centre, offsets = points.mean(axis=0), rest.mean(axis=0)
-    points -= centre
-    # The Nyström form: the first few mixtures are the kernel's centres, and all of them set the weights.
-    kernel = _kernel(_log_kernel(points, points[:landmarks]))
-    system = gram(kernel.T) + _RIDGE * len(points) * (kernel[:landmarks] + _JITTER * np.eye(landmarks))
-    weights = linalg.cho_solve(linalg.cho_factor(system), product(kernel.T, rest - offsets))
-    parts = projection, centre, points[:landmarks], weights, offsets
-    return Regression(*(part.astype(np.float32) for part in parts))
+def inputs(coordinates: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Projected spectra and any height features, a row for each pixel."""
+    return np.hstack([coordinates, (heights - 0.4) * _HEIGHT_SCALE])
 
 
-def _projection(palette: Palette) -> np.ndarray:
-    within, between = palette.covariances()
-    means, bands = palette.means, len(within)
-    variances, directions = linalg.eigh(
-        within + np.diag(palette.noise + _SHRINKAGE * np.trace(within) / bands)
-    )
-    whiten = directions * variances**-_WHITENING
-    spread = product(whiten.T, product(within + between, whiten))
-    powers, shapes = linalg.eigh(spread, subset_by_index=(max(bands - _AXES, 0), bands - 1))
-    axes = product(whiten, shapes[:, powers >= _EMPTY * powers[-1]]).T
-    # Mixtures vary about half as much as pure spectra do, whereas their noise is the same.
-    total = within + between + np.diag(2 * palette.noise + _RIDGE * np.trace(within + between) / bands)
-    linear = linalg.solve(total, (means - means.mean(axis=0)).T, assume_a="pos").T / palette.count
-    return np.vstack([_LINEAR * linear, np.zeros(bands), axes])
+def nearest_fractions(values: np.ndarray) -> np.ndarray:
+    """The Euclidean projection of (materials, ...) onto the fractions that are >= 0 and sum to 1.
 
-
-def _log_kernel(points: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
-    """Minus the squared distances, as one matrix product."""
-    left = np.column_stack([2 * points, -squared_norm(points.T), np.ones(len(points), points.dtype)])
-    right = np.column_stack([landmarks, np.ones(len(landmarks), points.dtype), -squared_norm(landmarks.T)])
-    return product(left, right.T)
-
-
-def _kernel(logarithms: np.ndarray) -> np.ndarray:
-    """In place. The limit keeps clear of subnormal numbers, which are slow."""
-    return np.exp(np.maximum(logarithms, -30, out=logarithms), out=logarithms)
+    By Michelot's method, which needs no sort: each pass drops what has fallen below 0.
+    """
+    excess = (values.sum(axis=0) - 1) / len(values)
+    for _ in range(len(values) - 1):
+        kept = values > excess
+        excess = (np.sum(values * kept, axis=0) - 1) / kept.sum(axis=0, dtype=values.dtype)
+    return np.maximum(values - excess, 0)

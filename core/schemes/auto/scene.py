@@ -26,19 +26,32 @@ class Scene:
         return tuple(name for index, name in enumerate(self.library.materials) if index != self.shade)
 
     @property
+    def is_cover(self) -> np.ndarray:
+        """For each of the library's spectra."""
+        return np.isin(self.library.names, self.covers)
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The index in `covers` of each spectrum other than shade."""
+        covers = self.covers
+        return np.array([covers.index(name) for name in self.library.names if name in covers])
+
+    @property
     def cover_ranges(self) -> dict[int, tuple[float, float]]:
         """By the index in `covers`. Shade can lie on anything."""
         materials = self.library.materials
         return {self.covers.index(materials[k]): span for k, span in self.ranges.items() if k != self.shade}
 
-    def sampled_heights(self) -> dict[int, np.ndarray]:
-        """Above ground, where the library's spectra were taken, by the index in `covers`."""
-        found: dict[int, list[float]] = {}
-        for name, text in zip(self.library.names, self.library.attributes.get("height_m", ())):
-            try:
-                height_m = float(text.replace(",", "."))
-            except ValueError:
-                continue
-            if np.isfinite(height_m) and name in self.covers:
-                found.setdefault(self.covers.index(name), []).append(height_m)
-        return {index: np.array(heights) for index, heights in found.items()}
+    @property
+    def sampled_heights_m(self) -> np.ndarray:
+        """Above ground, where each spectrum other than shade was taken; NaN where the library has none."""
+        texts = self.library.attributes.get("height_m", [""] * len(self.library.names))
+        return np.array([_number(text) for text in texts])[self.is_cover]
+
+
+def _number(text: str) -> float:
+    try:
+        value = float(text.replace(",", "."))
+    except ValueError:
+        return np.nan
+    return value if np.isfinite(value) else np.nan

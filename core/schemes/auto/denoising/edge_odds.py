@@ -1,4 +1,4 @@
-"""The chance that two neighbours are the same stuff, from their spectra and from the step in height."""
+"""The chance that two neighbours are alike, from their spectra and from the step in height."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ...bins import tents
-from ...edges import across, squared_norm
-from ...heights.survey import high_value
+from ....bins import tents
+from ....edges import across, squared_norm
+from ....heights.survey import high_value
 
 _EDGE_VARIANCES = (6.0, 60.0)  # of weak and of strong edges, in units of the noise
-_DOUBT = 2.0  # an edge that noise could hide is as large as that noise
+_HIDDEN = 8.0  # an edge that noise could hide is as large as that noise
 _KNOTS = 10
 _FIRST_ODDS, _SUREST_ODDS, _ROUNDS = -2.0, 7, 8  # log odds: most neighbours are alike, and none surely
 _CLIFF_PERCENTILE = 99.5
@@ -20,13 +20,12 @@ _FINEST_STEP = 200  # a cliff over the smallest step in height that can be told 
 EDGE_SLACK = 16.0  # where an edge is as likely as not
 
 
-def image_steps(points: np.ndarray, precision: np.ndarray) -> np.ndarray:
+def _image_steps(points: np.ndarray) -> np.ndarray:
     """The squared difference along every edge, in units of its noise."""
-    differences = across(points, lambda near, far: squared_norm(near - far))
-    return differences * across(precision, lambda near, far: near * far / (near + far))
+    return across(points, lambda near, far: squared_norm(near - far) / 2)
 
 
-def height_steps(surface: np.ndarray) -> np.ndarray:
+def _height_steps(surface: np.ndarray) -> np.ndarray:
     return np.abs(across(surface, np.subtract))
 
 
@@ -38,23 +37,23 @@ class EdgeOdds:
     by_height: np.ndarray | None = None  # at each knot of `_position`
     cliff: float = 1.0
 
-    def slack(self, points: np.ndarray, precision: np.ndarray, surface: np.ndarray | None) -> np.ndarray:
+    def slack(self, points: np.ndarray, surface: np.ndarray | None) -> np.ndarray:
         """The variance that the chance of an edge adds to each step. It is huge where one is certain."""
-        odds = _evidence(image_steps(points, precision), len(points))
+        odds = _evidence(_image_steps(points), len(points))
         if surface is None or self.by_height is None:
             odds += self.usual
         else:
-            position = _position(height_steps(surface), self.cliff)
+            position = _position(_height_steps(surface), self.cliff)
             odds += np.nan_to_num(
                 np.interp(position, np.linspace(0, 1, _KNOTS), self.by_height), nan=self.usual
             )
         odds = np.exp(np.minimum(odds, 10))  # surer than that changes nothing, and overflows
-        return _DOUBT * odds * (1 + odds) * across(1 / precision, np.add) ** 2
+        return _HIDDEN * odds * (1 + odds)
 
 
-def learn_odds(steps: np.ndarray, dimensions: int, links: np.ndarray, surface: np.ndarray | None) -> EdgeOdds:
+def learn_odds(points: np.ndarray, links: np.ndarray, surface: np.ndarray | None) -> EdgeOdds:
     """By expectation-maximisation, so heights count for as much as they predict the image's edges."""
-    evidence = _evidence(steps[links], dimensions)
+    evidence = _evidence(_image_steps(points)[links], len(points))
 
     def fitted(bins: np.ndarray) -> np.ndarray:
         odds = np.full(len(bins), _FIRST_ODDS, np.float32)
@@ -67,7 +66,7 @@ def learn_odds(steps: np.ndarray, dimensions: int, links: np.ndarray, surface: n
     usual = float(fitted(np.ones((1, len(evidence)), np.float32))[0])
     if surface is None:
         return EdgeOdds(usual)
-    rises = height_steps(surface)[links]
+    rises = _height_steps(surface)[links]
     cliff = high_value(rises, _CLIFF_PERCENTILE)
     return EdgeOdds(usual, fitted(tents(_position(rises, cliff), _KNOTS)), cliff)
 

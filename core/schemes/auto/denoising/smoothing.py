@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...edges import ENDS, around
+from ....edges import ENDS, around
 
 _STRENGTHS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
 _REFITS = (-1, 0, 1, 2)
@@ -24,18 +24,17 @@ def tied(slack: np.ndarray, strength: float) -> np.ndarray:
 
 def smooth(
     points: np.ndarray,
-    precision: np.ndarray,
     ties: np.ndarray,
     max_iterations: int,
     check: Callable[[], None],
 ) -> tuple[np.ndarray, int]:
-    """Minimise Σ precision (u - points)² + Σ ties (u_i - u_j)² by conjugate gradients.
+    """Minimise Σ (u - points)² + Σ ties (u_i - u_j)² by conjugate gradients.
 
     Returns u for one plane, and the iterations used.
     """
     columns = points.shape[1]
     # Scaled to a unit diagonal, and flattened so that a neighbour is a fixed offset away.
-    scale = 1 / np.sqrt(precision + around(ties).sum(axis=0)).ravel()
+    scale = 1 / np.sqrt(1 + around(ties).sum(axis=0)).ravel()
     couplings = [
         (offset, plane.ravel()[:-offset] * scale[:-offset] * scale[offset:])
         for plane, offset in zip(ties, (columns, 1))
@@ -49,7 +48,7 @@ def smooth(
     residual = residual.ravel() * scale
     change, direction = np.zeros_like(residual), residual.copy()
     product, scratch = np.empty((2, len(residual)), np.float32)
-    to_error, size = 1 / (scale * np.sqrt(precision.ravel())), _dot(residual, residual)
+    to_error, size = 1 / scale, _dot(residual, residual)
 
     for iteration in range(max_iterations):
         if iteration % 4 == 0:
@@ -82,7 +81,6 @@ def refitted(once: np.ndarray, twice: np.ndarray, refit: float) -> np.ndarray:
 
 def learn_strengths(
     points: np.ndarray,
-    precision: np.ndarray,
     slack: np.ndarray,
     valid: np.ndarray,
     check: Callable[[], None],
@@ -90,8 +88,8 @@ def learn_strengths(
     """For each plane, the strength and the refit with the lowest error by Stein's unbiased estimate."""
 
     def with_each_refit(plane: np.ndarray, ties: np.ndarray) -> np.ndarray:
-        once = smooth(plane, precision, ties, _LEARNING_ITERATIONS, check)[0]
-        twice = smooth(once, precision, ties, _LEARNING_ITERATIONS, check)[0]
+        once = smooth(plane, ties, _LEARNING_ITERATIONS, check)[0]
+        twice = smooth(once, ties, _LEARNING_ITERATIONS, check)[0]
         return np.array([refitted(once[valid], twice[valid], refit) for refit in _REFITS])
 
     probe = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), valid.shape)
@@ -104,7 +102,7 @@ def learn_strengths(
         freedom = _HIDDEN_FREEDOM * np.mean(with_each_refit(probe, ties) * probe[valid], axis=1)
         for index in improving:
             moved = with_each_refit(points[index], ties) - points[index][valid]
-            risks[index, row] = np.mean(precision[valid] * moved**2, axis=1) + 2 * freedom
+            risks[index, row] = np.mean(moved**2, axis=1) + 2 * freedom
     rows, columns = np.divmod(risks.reshape(len(points), -1).argmin(axis=1), len(_REFITS))
     return np.take(_STRENGTHS, rows), np.take(_REFITS, columns)
 

@@ -1,0 +1,141 @@
+"""Shadow as the same ground under the sky alone: image = reflectance × (sunlit + sky × (1 − sunlit)).
+
+Heights say where shadow may be, and the image says how deep it is there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from ..bins import band_groups
+from ..edges import squared_norm
+from ..kernels import gaussian_kernel
+from ..matmul import mixed
+from ..window import Window
+from .casting import cast_shadows, cells_across
+from .sun import Sun
+from .survey import Survey, sums
+
+_EDGE_M = 1.5  # how far the edge of a shadow may lie from where the heights put it
+_PAIR_STEPS = (2, 3, 4)  # times that, from a shaded pixel to a sunlit one of the same ground
+_SAME_HEIGHT = 0.06  # of `Survey.top`
+_FEWEST_PAIRS = 20
+_SKY = (0.03, 0.95)  # limits of the sky's share of the light
+_REFERENCES = 160  # sunlit pixels that stand for all
+_BANDWIDTH = 0.3  # of their spread
+_LEAST_SPREAD = 0.15  # in log reflectance: dark pixels are noisy, and the sky is not the same everywhere
+_DEPTHS = np.linspace(0, 1, 5, dtype=np.float32)  # of shade, that are tried
+_MISSED = 0.02  # the chance that a pixel is sunlit although the heights shade it
+_CHUNK = 512
+
+
+@dataclass(frozen=True)
+class Sunlight:
+    survey: Survey
+    suns: tuple[Sun, ...]  # several for a mosaic of flights
+    sky: np.ndarray  # (bands,): the share of the light that is left in full shadow
+    groups: np.ndarray  # (groups, bands), each row a mean
+    floor: float  # added before the logarithm
+    whitening: np.ndarray  # of the groups' logarithms
+    references: np.ndarray  # (pixels, groups): sunlit ones, whitened
+
+    @property
+    def settings(self) -> dict[str, object]:
+        """For the output's metadata."""
+        first, *others = ([round(angle, 1) for angle in sun] for sun in self.suns)
+        return {"sun_azimuth": first[0], "sun_elevation": first[1], "other_suns": others or None}
+
+    def on(self, survey: Survey) -> Sunlight:
+        """The same light on another grid."""
+        return replace(self, survey=survey)
+
+    def light(self, sunlit: np.ndarray) -> np.ndarray:
+        """The share of full sunlight, as a mean over the bands."""
+        return sunlit + np.float32(self.sky.mean()) * (1 - sunlit)
+
+    def sunlit(self, spectra: np.ndarray, window: Window) -> np.ndarray:
+        """From 0 in full shadow to 1: the mean over depths of shade, each weighted by how much the pixel
+        would then look like the scene's sunlit ones, and by its agreement with the heights."""
+        least, cast, most = shade_limits(self.survey, self.suns, window)
+        possible = most > 0
+        least, cast, most = least[possible], cast[possible], most[possible]
+        grouped = mixed(self.groups, spectra)[:, possible]
+        sky, shade = (self.groups @ self.sky).astype(np.float32), np.empty(len(most), np.float32)
+        for start in range(0, len(shade), _CHUNK):
+            part = np.s_[start : start + _CHUNK]
+            depths = _DEPTHS[:, None] * most[part]
+            relit = grouped[:, None, part] / (1 - depths * (1 - sky)[:, None, None])
+            points = mixed(self.whitening, np.log(np.maximum(relit, 0) + np.float32(self.floor)))
+            density = gaussian_kernel(points.reshape(len(points), -1).T, self.references).sum(axis=1)
+            spread = (most[part] - least[part]) / 2 + 0.1
+            prior = np.exp(-0.5 * ((depths - cast[part]) / spread) ** 2)
+            prior[0] += _MISSED
+            weights = prior * density.reshape(depths.shape)
+            shade[part] = np.sum(weights * depths, axis=0) / weights.sum(axis=0)
+        sunlit = np.ones(possible.shape, np.float32)
+        sunlit[possible] -= shade
+        return sunlit
+
+    def relit(self, spectra: np.ndarray, sunlit: np.ndarray) -> np.ndarray:
+        """Spectra (bands, ...) as they would be in the sun."""
+        light = np.multiply.outer((self.sky - 1).astype(spectra.dtype), 1 - sunlit)
+        light += 1
+        return np.divide(spectra, light, out=light)
+
+
+def shade_limits(survey: Survey, suns: Sequence[Sun], window: Window) -> list[np.ndarray]:
+    """The least share of each pixel that is in shadow, the share that the heights give, and the most."""
+    cells = cells_across(survey)
+    edge = max(round(_EDGE_M * cells / survey.pixel_m / 1.01), 1)
+    shares = []
+    for sun in suns:
+        cast, inner = cast_shadows(survey, sun, window, edge), np.s_[edge:-edge, edge:-edge]
+        limits = ndimage.minimum_filter(cast, 2 * edge + 1), cast, ndimage.maximum_filter(cast, 2 * edge + 1)
+        shares.append([sums(plane[inner].astype(np.float32), cells) / cells**2 for plane in limits])
+    least, cast, most = np.swapaxes(shares, 0, 1)
+    return [least.min(axis=0), cast.max(axis=0), most.max(axis=0)]
+
+
+def learn_sunlight(
+    survey: Survey, suns: Sequence[Sun], patches: Sequence[tuple[Window, np.ndarray, np.ndarray]]
+) -> Sunlight | None:
+    """From windows with their spectra and valid pixels. None if too few shadows show the sky's colour."""
+    shaded, lit, shares, sunny = [], [], [], []
+    edge = max(_EDGE_M / survey.pixel_m, 1)
+    for window, spectra, valid in patches:
+        least, cast, most = shade_limits(survey, suns, window)
+        height = survey.above_ground(window)
+        dark, bright = valid & (cast + least > 1), valid & (cast + most < 0.3)
+        sunny.append(spectra[:, bright])
+        for lag in {round(step * edge) for step in _PAIR_STEPS}:
+            for ends in ((np.s_[..., lag:, :], np.s_[..., :-lag, :]), (np.s_[..., lag:], np.s_[..., :-lag])):
+                for near, far in (ends, ends[::-1]):
+                    level = np.abs(height[near] - height[far]) < _SAME_HEIGHT * survey.top
+                    pairs = dark[near] & bright[far] & level
+                    shaded.append(spectra[near][:, pairs])
+                    lit.append(spectra[far][:, pairs])
+                    shares.append(cast[near][pairs])
+    if sum(map(len, shares)) < _FEWEST_PAIRS:
+        return None
+    pixels = np.hstack(sunny)
+    groups, floor = band_groups(len(pixels)), 0.02 * float(np.abs(pixels).mean())
+
+    def logarithms(spectra: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(mixed(groups, spectra), 0) + floor)
+
+    # Many pairs straddle two materials, so only the half nearest to the median ratio counts.
+    under, beside = np.hstack(shaded), np.hstack(lit)
+    ratios = logarithms(under) - logarithms(beside)
+    distances = squared_norm(ratios - np.median(ratios, axis=1, keepdims=True))
+    alike = distances <= np.median(distances)
+    ratio = under[:, alike].mean(axis=1) / np.maximum(beside[:, alike].mean(axis=1), 1e-6)
+    sky = np.clip(1 - (1 - ratio) / np.concatenate(shares)[alike].mean(), *_SKY)
+
+    logs = logarithms(pixels[:, np.random.default_rng(0).integers(0, pixels.shape[1], _REFERENCES)])
+    kernel = _BANDWIDTH**2 * (np.atleast_2d(np.cov(logs)) + _LEAST_SPREAD**2 * np.eye(len(logs)))
+    whitening = linalg.inv(linalg.cholesky(2 * kernel, lower=True))
+    return Sunlight(survey, tuple(suns), sky, groups, floor, whitening, mixed(whitening, logs).T)

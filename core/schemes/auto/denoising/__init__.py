@@ -1,0 +1,1 @@
+"""Takes sensor noise out of the linear fit, where the library describes the scene closely."""

@@ -1,0 +1,60 @@
+"""How high each of the library's spectra stands, and whether the DSM bears that out."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...heights.features import RAISED, ROUGH, of_heights
+from ...matmul import gram, product
+from .scene import Scene
+
+_RIDGE = 1e-3  # draws a material that the scene hardly holds toward the scene's mean
+_STRETCH = 1.4  # errors in the fractions do so too (regression dilution), and this undoes it
+_FEW_RAISED = 0.3
+_VARIED = 0.15  # the deviation of the expected raised share, from which its agreement can be judged
+_FOLLOWS = 0.25  # the least slope of the raised share against the expected one
+_APART = 0.6  # where that cannot be judged, the most that their means may differ
+
+
+def spectrum_heights(scene: Scene, fractions: np.ndarray, features: np.ndarray) -> np.ndarray:
+    """The height features (spectra, 3): from `height_m`, else from the scene within `HEIGHT_RANGES`.
+
+    `fractions` and `features` are (..., pixels) of a sample.
+    """
+    mean = features.mean(axis=1)
+    learnt = mean + _STRETCH * (_regressed(fractions, features) - mean)
+    # What would be more than raised is just raised, and no taller for it.
+    learnt = np.maximum(learnt, 0) / np.maximum(learnt[:, :1], 1)
+    roughness = np.minimum(learnt[:, ROUGH] / np.maximum(learnt[:, RAISED], _FEW_RAISED), 1)
+    heights = learnt[:, :ROUGH] * (learnt[:, :1] > 0)
+    for index, limits in scene.cover_ranges.items():
+        heights[index] = heights[index].clip(*of_heights(np.array(limits)).T)
+    labels, sampled = scene.labels, of_heights(scene.sampled_heights_m).T
+    heights = np.where(np.isnan(sampled), heights[labels], sampled)
+    return np.column_stack([heights, heights[:, RAISED] * roughness[labels]])
+
+
+def stated_raised(scene: Scene) -> np.ndarray:
+    """How raised the user says each material is, by `height_m` or `HEIGHT_RANGES`; NaN where they do not."""
+    stated, sampled = np.full(len(scene.covers), np.nan), of_heights(scene.sampled_heights_m)[RAISED]
+    for index, (low, high) in scene.cover_ranges.items():
+        stated[index] = of_heights(np.array([max(low, 0), min(high, 30)]))[RAISED].mean()
+    for index in np.unique(scene.labels[np.isfinite(sampled)]):
+        stated[index] = np.nanmean(sampled[scene.labels == index])
+    return stated
+
+
+def contradicts(stated: np.ndarray, fractions: np.ndarray, features: np.ndarray) -> bool:
+    """Whether the DSM fails to rise where the spectra show what the user says is raised."""
+    raised = features[RAISED]
+    expected = np.where(np.isnan(stated), _regressed(fractions, features)[:, RAISED], stated) @ fractions
+    if expected.std() < _VARIED:
+        return bool(abs(np.mean(raised - expected)) > _APART)
+    return bool(np.mean((expected - expected.mean()) * raised) < _FOLLOWS * expected.var())
+
+
+def _regressed(fractions: np.ndarray, features: np.ndarray) -> np.ndarray:
+    """Each material's features (materials, 3), by least squares."""
+    mean, (count, pixels) = features.mean(axis=1), fractions.shape
+    system = gram(fractions.astype(np.float64)) + _RIDGE * pixels / count * np.eye(count)
+    return mean + np.linalg.solve(system, product(fractions, features.T - mean))
