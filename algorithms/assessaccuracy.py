@@ -60,7 +60,9 @@ class AssessAccuracy(Algorithm):
 
     def declare(self) -> list[Any]:
         return [
-            p.raster("INPUT", tr("Estimated fractions"), tr("A band per material, as “Unmix” writes them.")),
+            p.raster(
+                "INPUT", tr("Estimated fractions"), tr("A band per material, or a map of named classes.")
+            ),
             *reference_inputs(),
             fraction_fields(),
             *p.advanced(
@@ -146,8 +148,8 @@ class AssessAccuracy(Algorithm):
 
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
         from ..geodata.assessment import assess
-        from ..geodata.maps.fractions import open_estimate
         from ..geodata.readers.inventory import files_behind
+        from ..geodata.truth.class_map import open_map
         from ..geodata.writing.staging import staged
         from .display.accuracy_report import write_accuracy_report
 
@@ -157,7 +159,7 @@ class AssessAccuracy(Algorithm):
         files = [source.partition("|")[0] for source in inputs]
         outputs = [given.output(name) for name in ("OUTPUT", "CONFUSION", "REPORT")]
         with staged(outputs, inputs=files) as (table, confusion, report):
-            with closing(open_estimate(estimate.source, estimate.nodata, shade, feedback)) as fractions:
+            with closing(open_map(estimate.source, estimate.nodata, shade, feedback)) as fractions:
                 reference = given_reference(given, fractions.grid, self._legend, feedback)
                 result = assess(
                     fractions,

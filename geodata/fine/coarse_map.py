@@ -29,7 +29,7 @@ class CoarseMap:
         self._has_other = bands.shade is None and (len(self.materials) == 1 or total < _LEAST_WHOLE)
         self.classes = [*self.materials, OTHER] if self._has_other else self.materials
         if self._has_other:
-            bands._all_zero_is_fill = False
+            bands.all_zero_is_fill = False
             total = self._mean_sum(feedback)
             feedback.note(f"The bands of INPUT add up to {total:.2f} on average; the rest is “{OTHER}”.")
         elif total > _MOST_WHOLE:

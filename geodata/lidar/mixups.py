@@ -124,7 +124,8 @@ def _patches(dsm: Heights, dtm: Heights | None, grid: Grid, spacing: float, feed
     shape = (max(int(grid.rows / spacing), 1), max(int(grid.columns / spacing), 1))
     # Patches of a vast image start farther apart, so that the list of them stays short.
     stride = max(_PATCH_SIDE, math.isqrt(shape[0] * shape[1] // _PATCH_TRIES))
-    windows, patches = cover(shape, stride, stride), []
+    windows = cover(shape, stride, stride)
+    patches: list[np.ndarray] = []
     for index in spread_order(len(windows)):
         feedback.check()
         rows, columns = (

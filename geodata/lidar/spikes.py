@@ -35,7 +35,7 @@ def remove_spikes(
         suspects = np.zeros(heights.shape, bool)
         suspects[inner] = (heights - lowest > limit)[inner]
         level = np.full(heights.shape, np.nan, np.float32)
-        level[suspects] = _level_around(heights, *np.nonzero(suspects), radius)
+        level[suspects] = _level_around(heights, suspects, radius)
         spikes = heights - level > limit
         heights[spikes] = np.where(lower - level <= least_m, lower, np.nan)[spikes]
         cleaned.put(block, heights[inner])
@@ -43,9 +43,9 @@ def remove_spikes(
     return count
 
 
-def _level_around(heights: np.ndarray, rows: np.ndarray, columns: np.ndarray, radius: int) -> np.ndarray:
+def _level_around(heights: np.ndarray, cells: np.ndarray, radius: int) -> np.ndarray:
     """The greatest height around each of these cells, but for a few."""
-    side = 2 * radius + 1
+    side, (rows, columns) = 2 * radius + 1, np.nonzero(cells)
     squares = sliding_window_view(np.pad(heights, radius, constant_values=np.nan), (side, side))
     levels, step = np.empty(len(rows)), _AT_ONCE // side**2
     for start in range(0, len(rows), step):

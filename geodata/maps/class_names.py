@@ -117,7 +117,7 @@ def _from_columns(columns: list[_Column], first_code: int = 0) -> list[Legend]:
     )
     if not texts:
         return []
-    codes = _codes(columns) or [[first_code + row] for row in range(len(texts[0].cells))]
+    codes = _codes(columns) or [range(row, row + 1) for row, _ in enumerate(texts[0].cells, first_code)]
     return [{code: name for row, name in zip(codes, column.cells) for code in row} for column in texts]
 
 

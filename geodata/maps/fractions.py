@@ -10,9 +10,9 @@ from osgeo import gdal
 
 from ...core.errors import ImageError, ParameterError, UnmixingError
 from ...core.feedback import Feedback
-from ...core.spectra.selection import listing
+from ...core.spectra.selection import check_full_stops, listing
 from ...core.window import Window
-from ..rasters.datasets import local_source, open_raster
+from ..rasters.datasets import gdal_errors, local_source, open_raster
 from ..readers.formats import open_image
 from ..readers.gaps import Range, as_ranges, as_stored, within
 from .class_names import Legend, legends_of
@@ -27,7 +27,7 @@ _OVERSHOOT = 0.5  # as cubic resampling or unconstrained unmixing does
 class Bands:
     """The named bands of a raster, on its own grid. `label` is the parameter that messages name."""
 
-    _all_zero_is_fill = False
+    all_zero_is_fill = False
 
     def __init__(self, source: str, label: str, nodata: Sequence[Range] = ()) -> None:
         self.label = label
@@ -42,7 +42,8 @@ class Bands:
         with suppress(ImageError):  # a file that only the plugin can read has no names
             dataset = open_raster(local_source(source, ImageError), ImageError)
         if dataset is not None:
-            self._describe(dataset)
+            with gdal_errors(ImageError, source):
+                self._describe(dataset)
         ranges = as_ranges([*((value, value) for value in self._info.nodata), *nodata])
         # Among several bands, 0 is an absent material whatever the file says; all 0 is no data anyway.
         self._voids = [as_stored(pair, self.reader.dtype) for pair in ranges if count == 1 or pair != (0, 0)]
@@ -60,7 +61,7 @@ class Bands:
                 values = values * self._info.gain[:, None, None] + self._info.offset[:, None, None]
             total = values.sum(axis=0)
         valid = (total > _LOWEST) & (total < _HIGHEST)
-        if self._all_zero_is_fill and len(values) > 1:
+        if self.all_zero_is_fill and len(values) > 1:
             valid &= total != 0
         if self._voids:
             valid &= ~within(stored, self._voids).any(axis=0)
@@ -85,7 +86,7 @@ class Fractions(Bands):
     """Bands of fractions. `shade` is the index of the band that is shade, if one is."""
 
     shade: int | None = None
-    _all_zero_is_fill = True  # no material at all
+    all_zero_is_fill = True  # no material at all
 
     def __init__(
         self, source: str, label: str, nodata: Sequence[Range] = (), feedback: Feedback | None = None
@@ -168,6 +169,7 @@ def open_estimate(source: str, nodata: Sequence[Range], shade_material: str, fee
     try:
         if estimate.legends:
             raise ImageError("INPUT is a map of classes; give the fractions, with a band for each material.")
+        check_full_stops(estimate.names, feedback)
         estimate.find_shade(shade_material, feedback)
     except UnmixingError:
         estimate.close()

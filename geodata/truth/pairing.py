@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -112,13 +112,14 @@ def _given(text: str, truth: Truth, estimate: Fractions) -> Pairs:
 
     def classes(side: str) -> list[int | None]:
         names = [side] if find(side, distinct) is not None else map(str.strip, side.split(","))
-        return [index for name in names for index in called(name) or [None]]
+        return [index for name in names for index in called(name)]
 
-    def called(name: str) -> list[int]:
+    def called(name: str) -> Sequence[int | None]:
         """Several codes may share a name."""
         by_code = [index for index, code in enumerate(truth.codes) if str(code) == name]
         found = find(name, distinct)
-        return by_code or [i for i, other in enumerate(truth.names) if distinct.index(other) == found]
+        by_name = [index for index, other in enumerate(truth.names) if distinct.index(other) == found]
+        return by_code or by_name or (None,)
 
     pairs: dict = {}
     for item in filter(None, map(str.strip, re.split(r"[;\n]", text))):

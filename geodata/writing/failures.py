@@ -11,9 +11,9 @@ from osgeo import gdal
 
 from ...core.errors import OutputError
 
-# How the system, libtiff and SQLite word it.
+# How the system, libtiff and SQLite word it. SQLite may only miss a table that it had to roll back.
 _NO_ROOM = re.compile(
-    r"(?i)\bspace\b|is full|too large|quota|I/O|write ?(error|proc)|seek|(error|failed).* writ"
+    r"(?i)\bspace\b|is full|too large|quota|I/O|write ?(error|proc)|seek|(error|failed).* writ|no such table"
 )
 
 

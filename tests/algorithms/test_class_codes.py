@@ -91,7 +91,7 @@ def test_a_dbf_that_does_not_state_its_encoding_or_is_damaged(assess, files):
     Path(f"{labels}.vat.cpg").unlink()
     assert is_exact(assess(REFERENCE=labels))
     Path(f"{labels}.vat.dbf").write_bytes(b"cut short")
-    with pytest.raises(QgsProcessingException, match=r"vat\.dbf' cannot be read"):
+    with pytest.raises(QgsProcessingException, match=r"cannot be read .*vat\.dbf"):
         assess(REFERENCE=labels)
 
 
@@ -157,9 +157,21 @@ def test_a_mask_for_one_of_several_materials_or_with_its_0_as_nodata(assess, fil
     assert "goes unseen" in results["warnings"][-1]
 
 
+def test_a_map_of_named_classes_can_be_assessed(assess, files):
+    codes = BANDS + 1
+    codes[0], codes[1], codes[2] = 0, 4, codes[2] % 3 + 1  # unclassified, shade, and wrong
+    results = assess(
+        INPUT=files.classes(codes, categories=["unclassified", *NAMES, "shade"]),
+        REFERENCE=files.raster(EXACT, NAMES),
+    )
+    assert (results["WRONG_DOMINANT"], results["PIXELS"], results["warnings"]) == (0.25, 32, [])
+
+
 def test_labels_that_differ_by_a_full_stop_are_pointed_out(assess, files):
     rows = [(point(0.5, 0.5), {"class": name}) for name in ("tree", "tree.")]
     assert "“tree.” differ from “tree”" in assess(SAMPLES=files.features(rows))["warnings"][0]
+    twins = files.raster(EXACT, ["grass", "grass.", "soil"])
+    assert "“grass” and “grass.”" in assess(INPUT=twins, REFERENCE=twins)["warnings"][0]
 
 
 @pytest.mark.parametrize(
