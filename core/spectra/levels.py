@@ -95,10 +95,13 @@ def is_taken_from(pixels: np.ndarray, members: np.ndarray) -> bool:
 def fits_as_radiance(pixels: np.ndarray, spectra: np.ndarray, wavelengths_nm: np.ndarray) -> bool:
     """Whether dividing by the sun's spectrum gives a better fit than any scale or offset does."""
     few = _few(pixels)
-    as_radiance = _RATHER * _best_factor(few / sunlight(wavelengths_nm), spectra)[1]
-    if not max(as_radiance, _SAME) < _misfit(few, spectra) or as_radiance > _RATHER * _HOPELESS:
+    usual = _misfit(few, spectra)
+    if usual < _SAME:
         return False
-    return max(as_radiance, _SAME) < min(_best_factor(few, spectra)[1], _best_shift(few, spectra)[1])
+    bar = max(_RATHER * _best_factor(few / sunlight(wavelengths_nm), spectra)[1], _SAME)
+    if bar > min(usual, _RATHER * _HOPELESS):
+        return False
+    return bar < min(_best_factor(few, spectra)[1], _best_shift(few, spectra)[1])
 
 
 def _best_factor(pixels: np.ndarray, spectra: np.ndarray) -> tuple[float, float]:

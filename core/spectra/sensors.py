@@ -89,6 +89,7 @@ CAMERAS = (
         "(micasense)?(rededge(mx|p)?)?dual",
         "blue444 444/28 blue 475/32 green531 531/14 green 560/27 red650 650/16 red 668/14 rededge705 705/10 "
         "rededge 717/12 rededge740 740/18 nir 842/57",
+        mark="(?i:blue.?444)",
     ),
     Sensor(
         "DJI P4 Multispectral",
@@ -138,9 +139,9 @@ def sensor_called(text: str) -> Sensor | None:
 
 def sensor_of(names: Sequence[str], file_name: str = "") -> Sensor | None:
     """The sensor that these band names can only be of. B1 to B7 alone could be anyone's."""
-    if not 2 <= len(names) <= 2 * MOST_BANDS or are_positions(names):  # quality bands may come too
-        return None
     reflective = [name for name, other in zip(names, not_reflectance(names, len(names))) if not other]
+    if not 2 <= len(reflective) <= 2 * MOST_BANDS or are_positions(names):
+        return None
     keys = set(map(band_key, reflective))
     text = " ".join([file_name, *names])
     marked = [sensor for sensor in SENSORS if re.search(sensor.mark, text)]

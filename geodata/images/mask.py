@@ -77,12 +77,10 @@ def select_clear(
         raise ImageError(
             f"{title} leaves no clear pixel{causes}; choose another image or area, or {override}."
         )
-    tell = feedback.warn if share > _MOST else feedback.note
-    tell(
-        f"{title} leaves out {_percent(share)} of the pixels{causes}; {override}."
-        if share
-        else f"{title} marks no cloud, so no pixel is left out."
-    )
+    clouded = _left_out(np.where(np.arange(len(counts)) & int(Flag.NO_DATA), 0, counts), unwanted)[0]
+    tell = feedback.warn if clouded > _MOST else feedback.note
+    outcome = f"{_percent(share)} of the pixels{causes}" if share else "no pixel"
+    tell(f"{title} leaves out {outcome}" + (f"; {override}." if clouded else ", and marks no cloud."))
     return Selection(image[0], area, bits, (*selection.mask_files, *sorted(_files(layers))))
 
 
@@ -108,7 +106,8 @@ def _masked(
         else:
             draw, layers = _raster(path, reader, grid, feedback)
         bits, counts = _drawn(draw, unwanted, grid, feedback, layers)
-    share, causes = _left_out(counts, unwanted) if layers else (counts[1:].sum() / counts.sum(), "")
+    share, causes = _left_out(counts, unwanted)
+    causes = causes if layers else ""
     title += f", read as {layers[0].layout.name}," if layers else ""
     if not bits.any():
         fix = "has clear pixels" if layers else "has polygons or non-zero values over the pixels to use"
@@ -164,11 +163,8 @@ def _drawn(
 
 
 def _left_out(counts: np.ndarray, unwanted: Flag) -> tuple[float, str]:
-    """The share of the pixels with data that `unwanted` flags leave out, and a phrase for the causes."""
-    flags = np.arange(len(counts))
-    shares = np.where(flags & int(Flag.NO_DATA), 0, counts).astype(float)
-    shares /= max(shares.sum(), 1)
-    reasons = flags & int(unwanted)
+    """The share of the pixels that `unwanted` flags leave out, and a phrase for the causes."""
+    shares, reasons = counts / max(counts.sum(), 1), np.arange(len(counts)) & int(unwanted)
     first = reasons & -reasons  # a pixel counts once
     causes = [
         f"{str(flag.name).lower().replace('_', ' ')} {_percent(share)}"

@@ -83,19 +83,19 @@ def flags_of(scenes: Sequence[Sequence[Layer]], window: Window, *, beyond: Flag)
 def own_layers(image: Opened, files: Sequence[str], grid: Grid, feedback: Feedback) -> list[list[Layer]]:
     """Those in the image itself, or else those beside its `files`, scene by scene."""
     reader = image[0]
-    scenes = {"": [*_among_bands(image, grid), *_among_variables(reader, reader.files[0], grid)]}
+    scenes = {"": [*_among_bands(image, grid), *_among_variables(reader, "".join(files[:1]), grid)]}
     taken = set()
     for path in () if scenes[""] else companions(files, QUALITY_FILE):
         try:
             kind = (identifier(path), getattr(layout_called(os.path.basename(path)), "name", ""))
             layers = [] if kind in taken else layers_in(path, reader, grid)
         except ImageError as error:
-            feedback.warn(f"Clouds are not masked. {error} Or set QUALITY_MASK to none.")
+            feedback.warn(f"Clouds are not masked, as the quality layer cannot be used: {error}")
             continue
         scenes.setdefault(kind[0], []).extend(layers)
         taken |= {kind for layer in layers if layer.is_sound}
     for layer in (layer for layers in scenes.values() for layer in layers if not layer.is_sound):
-        feedback.note(f"{layer.title} does not hold the codes of {layer.layout.name}, and is not used.")
+        feedback.note(f"{layer.title} holds no codes of {layer.layout.name} here, so it masks no cloud.")
         layer.close()
     order = ["", *map(identifier, files)]
     found = ([layer for layer in scenes[key] if layer.is_sound] for key in sorted(scenes, key=order.index))

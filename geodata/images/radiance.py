@@ -14,7 +14,8 @@ from ..readers.reader import BandInfo
 _WORD = re.compile(r"(?<!ir)radiance|(?<![a-z])(?:rdn|rad)(?![a-z])|w\W.{0,16}\bsr\b", re.IGNORECASE)
 _UNIT = re.compile(r"w.*(?:sr|ster)", re.IGNORECASE)  # W m-2 sr-1 µm-1, in any spelling
 # PlanetScope and RapidEye, EnMAP and DESIS, and Hyperion.
-_PRODUCT = re.compile(r"_[13][AB]_Analytic|L1[BC]-DT|EO1H\w+_L1|EO1H\w{18}", re.IGNORECASE)
+_PRODUCT = re.compile(r"_[13][AB]_Analytic|L1[BC]-DT|EO1H\w{18}", re.IGNORECASE)
+_LANDSAT_LEVEL_1 = re.compile(r"L[COTE]0\d_L1[TG][PTS]_")
 # Corrected files keep the name and description of their source, and add to them.
 _CORRECTED = re.compile(
     r"refl|rfl|flaash|quac|atcor|atm|"
@@ -33,6 +34,8 @@ def sign_of_radiance(files: Sequence[str], info: BandInfo, stored: np.ndarray, b
     if _CORRECTED.search(" ".join([*names, info.description, *info.names[:1]])):
         return ""
     is_raw = np.nanmedian(stored[:, bands]) > 2  # or someone has converted it under the same name
+    if is_raw and not info.declares_scale and any(map(_LANDSAT_LEVEL_1.search, names)):
+        return "it is Landsat Level 1, without the MTL file that converts it"
     if name := next((one for one in names if _WORD.search(one) or (is_raw and _PRODUCT.search(one))), ""):
         return f"the name '{name}' is that of a radiance product"
     return "its metadata says so" if _WORD.search(" ".join([info.description, *info.names[:1]])) else ""

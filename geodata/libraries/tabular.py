@@ -50,9 +50,8 @@ def read_table(table: Table, path: Path, feedback: Feedback) -> list[Library]:
 
     sheet = _Sheet(axis, columns, titles, stated, feedback)
     parts = sheet.long(keys, path.stem) if keys else sheet.wide(labels, path.stem)
-    parts = [without_statistics(part, path.stem, feedback) for part in parts]
     if FORMAT_KEY not in stated:  # in which names are as they were meant
-        parts = [join_replicates(part, feedback) for part in parts]
+        parts = [join_replicates(without_statistics(part, path.stem, feedback), feedback) for part in parts]
     if not any(part.names for part in parts):
         raise FormatError("has wavelengths but no spectra; add a column of values for each material")
     return [mask_impossible(part, path.name, feedback, sheet.place_of) for part in parts if part.names]

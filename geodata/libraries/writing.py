@@ -14,6 +14,7 @@ from ...core.errors import OutputError
 from ...core.spectra.library import Library
 from ..writing.staging import PathLike, check_outputs, staged
 from .envi import BAND_NAMES, header_name, is_class_table
+from .headings import statistic
 from .table import as_text
 from .tabular import BAND_NAMES_KEY, FORMAT_KEY, FORMAT_VERSION, WIDTHS_KEY
 
@@ -84,7 +85,7 @@ def _write_csv(library: Library, spectra: np.ndarray, path: Path) -> None:
         rising = [library.band_names[band] for band in np.argsort(centres, kind="stable")]
         lists[BAND_NAMES_KEY] = json.dumps(rising)
     extras += [[f"# {key}", text, *blanks] for key, text in lists.items() if len(text) <= _CELL_CHARACTERS]
-    if extras:
+    if extras or any(statistic(name)[0] for name in library.names):  # or "error" would be no material
         extras.append([f"# {FORMAT_KEY}", FORMAT_VERSION, *blanks])
     body = ([band, *_numbers(values)] for band, values in zip(axis, spectra.T))
     plain = all(cell.isascii() for row in (header, axis, *extras) for cell in row)

@@ -32,7 +32,7 @@ _NO_RASTER = {  # by the name of a file that GDAL does not know as a raster
     r"\.(shp|dbf|geojson|kml|gml|fgb|qgs|qgz|qml)$": "is a vector layer or a QGIS file; choose a raster here",
     r"\.(bsq|bil|bip|raw|dat)$": "has no header; keep its .hdr file beside it, under the same name",
     r"\.(ecw|sid|hdf|he4|mat|npy)$": "is in a format that this QGIS cannot read; convert it to GeoTIFF",
-    r"\.(7z|rar)$": "is an archive; unpack it, and choose the image in it",
+    r"\.(7z|rar|zip|tar|tar\.gz)$": "is an archive; unpack it, and choose the image in it",
 }
 _MOST_NESTED = 4  # VRTs in VRTs; one may even name itself
 
@@ -90,9 +90,9 @@ def _refuse_unless_raster(path: str) -> None:
     known = next((text for pattern, text in _NO_RASTER.items() if re.search(pattern, name, re.I)), "")
     if not os.path.getsize(path):
         raise ImageError(f"'{name}' is empty; download or copy it again.")
-    if is_no_image(path):
+    if is_no_image(path) and not known:
         raise ImageError(
-            f"'{name}' is a product's metadata or archive, but no image was found with it; choose the image "
+            f"'{name}' is a product's metadata, but no image was found with it; choose the image "
             "file itself, such as …-SPECTRAL_IMAGE.TIF, or put the product's files in one folder."
         )
     if known:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from itertools import compress
 
 import numpy as np
 from osgeo import gdal
@@ -153,9 +154,13 @@ def _wavelengths(items: _Items, feedback: Feedback) -> tuple[np.ndarray | None, 
         from_descriptions(items.descriptions) or from_descriptions(items.names) or (None, []),
         from_descriptions(items.former_descriptions()) or (None, []),
     ]
+    kept = ~not_reflectance(items.names, items.count)  # the others may be most, and have a wavelength of 0
     for values, units in places:
         if values is not None:
-            wavelengths_nm, fwhm_nm = to_nanometres(values, units, widths, feedback)
-            if wavelengths_nm is not None:
-                return wavelengths_nm, fwhm_nm
+            own_widths = None if widths is None else widths[kept]
+            centres_nm, fwhm_nm = to_nanometres(values[kept], [*compress(units, kept)], own_widths, feedback)
+            if centres_nm is not None:
+                axis = np.full((2, items.count), np.nan)
+                axis[0, kept], axis[1, kept] = centres_nm, fwhm_nm
+                return axis[0], None if fwhm_nm is None else axis[1]
     return None, None

@@ -31,15 +31,20 @@ class Origin(NamedTuple):
 
 def files_within(files: Sequence[str]) -> list[str]:
     """A raster's files, with those of any virtual rasters among them."""
-    found = list(files)
-    for path in found:  # which grows
+    found = {os.path.realpath(path): path for path in files}
+    waiting = list(found.values())
+    while waiting:
+        path = waiting.pop(0)
         with suppress(ImageError):
-            inner = (
-                files_of(open_raster(path, ImageError), ImageError) if path.lower().endswith(".vrt") else ()
-            )
-            known = set(map(os.path.realpath, found)) if inner else set()
-            found += [file for file in inner if os.path.realpath(file) not in known]
-    return found
+            for inner in files_of(open_raster(path, ImageError), ImageError) if _is_vrt(path) else ():
+                if (real := os.path.realpath(inner)) not in found:
+                    found[real] = inner
+                    waiting.append(inner)
+    return list(found.values())
+
+
+def _is_vrt(path: str) -> bool:
+    return path.lower().endswith(".vrt")
 
 
 def origins(dataset: gdal.Dataset) -> list[list[Origin]]:

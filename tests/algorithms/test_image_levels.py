@@ -40,6 +40,7 @@ def assert_radiance(results, reason):
         (f"{PLANET}_3B_AnalyticMS_8b_clip.tif", "radiance product"),
         (f"{ENMAP.replace('L2A', 'L1C')}-SPECTRAL_IMAGE.TIF", "radiance product"),
         ("ang20170101t101010_rdn_v2.tif", "radiance product"),
+        ("LC08_L1TP_197030_20240628_20240709_02_T1.tif", "Level 1"),
         ("scene.tif", "the sun's spectrum"),
     ],
 )

@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from image_files import UTM, write_raster
+from image_files import UTM, listed, write_envi, write_raster
 from numpy.testing import assert_allclose
 from product_files import cf_variables, write_netcdf
 from qgis.core import QgsProcessingException
@@ -108,7 +108,7 @@ def test_absorbed_bands_are_known_by_their_wavelengths(unmix, tmp_path, table, a
         (
             Bands("Blue-444 444 28, Blue 475 32, Green-531 531 14, Green 560 27, Red-650 650 16, NIR 842 57"),
             None,
-            "MicaSense Dual",
+            "",
         ),
     ],
 )
@@ -134,6 +134,18 @@ def test_a_snap_export_with_angles_and_classes(unmix, tmp_path):
     assert_allclose(read(results["OUTPUT"]), np.where(cloud, np.nan, TRUTH), atol=0.02)
 
 
+@pytest.mark.parametrize("has_wavelengths", [False, True])
+def test_a_stack_that_is_mostly_angles_and_masks(unmix, tmp_path, has_wavelengths):
+    others = {
+        f"{kind}_{name}": 5 for name in MSI.names for kind in ("view_zenith", "view_azimuth", "nodata_mask")
+    }
+    values, names = with_planes(MSI, **others, scl_cloud_high_proba=0)
+    values[-1] = 0
+    header = f"band names = {listed(names)}\n"
+    header += f"wavelength = {listed([*MSI.centres_nm, *[0] * 31])}" * has_wavelengths
+    assert_right(unmix(write_envi(tmp_path / "a.img", values, extra=header)))
+
+
 def write_safe(folder, baseline, offsets=()):
     """B02, B03, B04 and B08 have pixels half as wide as the rest."""
     images = folder / "S2A_MSIL2A.SAFE" / "GRANULE" / "L2A_T31TEJ" / "IMG_DATA"
@@ -144,11 +156,11 @@ def write_safe(folder, baseline, offsets=()):
         path.parent.mkdir(parents=True, exist_ok=True)
         values = np.kron(plane - offset, np.ones((fine, fine))).astype(np.uint16)[None]
         write_raster(path, values, transform=(UTM[0], 20 / fine, 0, UTM[3], 0, -20 / fine))
-    listed = "".join(
+    items = "".join(
         f'<BOA_ADD_OFFSET band_id="{n}">{value}</BOA_ADD_OFFSET>' for n, value in zip(ids, offsets)
     )
     xml = images.parents[2] / "MTD_MSIL2A.xml"
-    xml.write_text(f"<a><PROCESSING_BASELINE>{baseline}</PROCESSING_BASELINE>{listed}</a>")
+    xml.write_text(f"<a><PROCESSING_BASELINE>{baseline}</PROCESSING_BASELINE>{items}</a>")
     return xml
 
 

@@ -42,7 +42,7 @@ def is_known(path: str) -> bool:
 
 def companions(paths: Sequence[str], role: str) -> list[str]:
     """The files of the same products whose names hold the pattern `role`, those named most alike first."""
-    products = {identifier(path): path for path in paths}
+    products = {identifier(path): path for path in reversed(paths)}
     folders = {os.path.dirname(path) for path in paths}
     for folder in [folder for folder in folders if re.fullmatch(r"R\d0m", os.path.basename(folder))]:
         folders |= {os.path.join(os.path.dirname(folder), f"R{size}0m") for size in (1, 2, 6)}

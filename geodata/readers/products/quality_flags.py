@@ -51,10 +51,12 @@ class Layout(NamedTuple):
         return bool(re.search(_whole_words(self.called), name, re.IGNORECASE))
 
     def allows(self, codes: np.ndarray) -> bool:
-        """False for values that were interpolated or rescaled, or made into a mask of 0 and 1."""
-        codes = codes[codes != 255]  # the usual fill of bytes
-        is_binary = self.highest > 3 and 1 in codes and codes.max() == 1
-        return bool(((codes >= 0) & (codes <= self.highest) & (codes % 1 == 0)).all()) and not is_binary
+        """False for values that were interpolated, rescaled or made into a mask of 0 and 1, or are all fill."""
+        is_binary = self.highest > 3 and {*codes} - {0} in ({1}, {255})
+        is_code = (codes >= 0) & (codes <= self.highest) & (codes % 1 == 0)
+        if is_binary or not (is_code | (codes == 255)).all():  # the usual fill of bytes
+            return False
+        return bool((self.table(min(self.bands))[codes.astype(int)] & int(Flag.NO_DATA) == 0).any())
 
     def table(self, band: int) -> np.ndarray:
         """The flags of every 16-bit code."""

@@ -265,6 +265,16 @@ def test_a_written_library_reads_back_whole(tmp_path_factory, suffix, names, ban
         assert library.wavelengths_nm is None
 
 
+def test_a_written_material_may_be_named_like_a_statistic(tmp_path):
+    names = ("oak", "oak sd", "error")
+    write_library(
+        Library(names, np.array([[0.3, 0.4, 0.5], [0.01, 0.02, 0.01], [0.1] * 3])),
+        tmp_path / "a.csv",
+        inputs=[],
+    )
+    assert read(tmp_path / "a.csv").names == names
+
+
 def test_other_programs_open_what_is_written(tmp_path):
     library = Library(("a, b", "=1+1"), SMALL.spectra * 100, SMALL.wavelengths_nm, np.full(3, 9.0), scale=100)
     write_library(library, tmp_path / "a.sli", inputs=[])
