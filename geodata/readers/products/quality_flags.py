@@ -51,7 +51,7 @@ class Layout(NamedTuple):
         return bool(re.search(_whole_words(self.called), name, re.IGNORECASE))
 
     def allows(self, codes: np.ndarray) -> bool:
-        """False for values that were interpolated, rescaled or made into a mask of 0 and 1, or are all fill."""
+        """False for values that were interpolated, rescaled or made into a plain mask, or are all fill."""
         is_binary = self.highest > 3 and {*codes} - {0} in ({1}, {255})
         is_code = (codes >= 0) & (codes <= self.highest) & (codes % 1 == 0)
         if is_binary or not (is_code | (codes == 255)).all():  # the usual fill of bytes
