@@ -89,4 +89,4 @@ def _in_raster_menu(iface: Any, provider: Any) -> Iterator[None]:
 def _open_dialog(algorithm: str, *_: bool) -> None:
     import processing
 
-    processing.execAlgorithmDialog(algorithm)
+    processing.createAlgorithmDialog(algorithm).show()  # the main window owns it

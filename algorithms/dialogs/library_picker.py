@@ -58,8 +58,13 @@ class _Field:
         root = QgsProject.instance().layerTreeRoot()
         self._soon = QTimer(self.layers)  # goes with the dialog, and so ends the connections to the project
         self._soon.setSingleShot(True)
-        self._soon.timeout.connect(self._list_layers)
-        for signal in (root.addedChildren, root.removedChildren, root.nameChanged):
+        self._soon.timeout.connect(self._follow_project)
+        for signal in (
+            root.addedChildren,
+            root.removedChildren,
+            root.nameChanged,
+            QgsProject.instance().projectSaved,
+        ):
             signal.connect(self._soon.start)
         self.file.fileChanged.connect(self._list_layers)
         self.layers.activated.connect(self._take)
@@ -68,6 +73,13 @@ class _Field:
 
     def _take(self, index: int) -> None:
         self.file.setFilePath(self.layers.itemData(index) or "")
+
+    def _follow_project(self) -> None:
+        """Saving the project moves a temporary layer, and later edits go to its new file."""
+        title = self.layers.currentText() if self.layers.currentIndex() > 0 else ""
+        self._list_layers()
+        if title and self.layers.currentIndex() == 0 and (index := self.layers.findText(title)) > 0:
+            self._take(index)
 
     def _list_layers(self) -> None:
         self.layers.clear()

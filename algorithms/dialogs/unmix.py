@@ -15,6 +15,7 @@ from ..framework.translation import tr
 from .heights import height_unit
 from .libraries import FILE_FILTER, dsm_band, image_options
 from .sun import sun_position
+from .workers import worker_options
 
 
 def declare_unmix() -> list[Any]:
@@ -202,25 +203,7 @@ def _solver_options() -> list[p.Parameter]:
             default=MAX_ITERATIONS,
             minimum=1,
         ),
-        p.integer(
-            "THREADS",
-            tr("Threads"),
-            tr("Unset, every core is used. The result is the same for any number."),
-            minimum=1,
-            maximum=1024,
-        ),
-        p.integer(
-            "MEMORY_MB",
-            tr("Memory budget (MB)"),
-            tr("Limits how many tiles are worked on at once."),
-            default=1024,
-            minimum=1,
-        ),
-        p.text(
-            "SCHEDULER",
-            tr("Dask scheduler"),
-            tr("The address, as tcp://host:port, of a cluster whose workers see the same files."),
-        ),
+        *worker_options(),
     ]
 
 

@@ -19,7 +19,7 @@ from qgis.core import (
 from ...geodata.writing.text import printable
 from ..framework.marks import ONE_AT_A_TIME, SHOWS
 from ..framework.reloading import file_key, on_main_thread
-from .panel import place_for, shown_by, untick_materials
+from .panel import clear_view, place_for, shown_by
 from .view import View
 
 __all__ = ["View", "show_as_group"]
@@ -108,8 +108,7 @@ class _Group:
             node.setItemVisibilityChecked(place == 0 or not self._exclusive)
         for node in leaving:  # only now: a layer with no node at all is dropped from the project
             node.parent().removeChildNode(node)
-        if isinstance(top, QgsRasterLayer):
-            untick_materials(root)
+        clear_view(top, root)
         _reveal(group, top)
 
     def _outdated(self, root: QgsLayerTreeGroup, earlier: QgsLayerTreeGroup | None) -> list[QgsMapLayer]:

@@ -54,7 +54,7 @@ def material_style(names: Sequence[str]) -> str:
             element.setAttribute(key, str(value))
         return element
 
-    parts = "Symbology|Labeling|Fields|Forms|AttributeTable"
+    parts = "Symbology|Labeling|Forms|AttributeTable"
     root = add(document, "qgis", version=Qgis.version(), styleCategories=parts, labelsEnabled=1)
     root.appendChild(_renderer(names).save(document, context))
     root.appendChild(_labels().save(document, context))
@@ -63,11 +63,7 @@ def material_style(names: Sequence[str]) -> str:
         width = _COLUMN_WIDTHS.get(name, -1)
         add(columns, "column", type="field", name=name, width=width, hidden=int(width < 0))
         add(editable, "field", name=name, editable=int(name == _NAME))
-    # The form of a new point asks only for its name, and completes those in use.
-    widget = add(add(add(root, "fieldConfiguration"), "field", name=_NAME), "editWidget", type="UniqueValues")
-    add(
-        add(add(widget, "config"), "Option", type="Map"), "Option", name="Editable", type="bool", value="true"
-    )
+    # The form of a new point asks only for its name.
     add(root, "editorlayout").appendChild(document.createTextNode("tablayout"))
     add(add(root, "attributeEditorForm"), "attributeEditorField", name=_NAME, index=1, showLabel=1)
     return document.toString(2)

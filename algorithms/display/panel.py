@@ -14,6 +14,7 @@ from qgis.core import (
     QgsLayerTreeNode,
     QgsMapLayer,
     QgsProject,
+    QgsRasterLayer,
     QgsRenderContext,
     QgsSimpleFillSymbolLayer,
     QgsVectorLayer,
@@ -57,11 +58,27 @@ def _hides(layer: QgsVectorLayer, result: QgsMapLayer) -> bool:
     return opaque and extent_in(layer, result).intersect(result.extent()).area() > result.extent().area() / 4
 
 
-def untick_materials(root: QgsLayerTreeGroup) -> None:
-    """QGIS draws labels over every layer, so those of Find materials would lie on each later map."""
-    for node in root.findLayers():
-        if shown_by(node) and holds_spectra(node.layer()):
-            node.setItemVisibilityChecked(False)
+def clear_view(result: QgsMapLayer, root: QgsLayerTreeGroup) -> None:
+    """Untick what has served its purpose, and would be in the way."""
+    nodes = root.findLayers()
+    if not isinstance(result, QgsVectorLayer):  # QGIS draws labels over every layer, so also over this map
+        spent = [node for node in nodes if shown_by(node) and holds_spectra(node.layer())]
+    else:  # zones that the result outlines anyway, between it and a map
+        maps = [index for index, node in enumerate(nodes) if shown_by(node) and _is_raster(node)]
+        spent = [
+            node
+            for node in nodes[: max(maps, default=0)]
+            if isinstance(layer := node.layer(), QgsVectorLayer)
+            and not shown_by(node)
+            and layer.featureCount() == result.featureCount()
+            and _hides(layer, result)
+        ]
+    for node in spent:
+        node.setItemVisibilityChecked(False)
+
+
+def _is_raster(node: QgsLayerTreeLayer) -> bool:
+    return isinstance(node.layer(), QgsRasterLayer)
 
 
 @contextmanager

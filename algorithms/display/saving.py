@@ -49,16 +49,19 @@ class _Saver:
         if not is_lasting(self._project.absoluteFilePath()):  # such as a project in a database
             return
         home = Path(self._project.absolutePath(), f"{Path(self._project.absoluteFilePath()).stem}_results")
+        saved = False
         for title, folders in self._runs:
             layers = [
                 layer for layer in self._project.mapLayers().values() if _folder(layer.source()) in folders
             ]
             if layers or _folder(latest_library(self._project)[0]) in folders:
-                self._save_run(title, layers, folders, home, document)
+                saved |= self._save_run(title, layers, folders, home, document)
+        if saved:
+            _tell(tr("Results are now kept in {folder}.").format(folder=home.name), Qgis.MessageLevel.Info)
 
     def _save_run(
         self, title: str, layers: list[QgsMapLayer], folders: set[Path], home: Path, document: QDomDocument
-    ) -> None:
+    ) -> bool:
         node = self._project.layerTreeRoot().findLayer(layers[0]) if layers else None
         title = node.parent().name() if node is not None and shown_by(node.parent()) else title
         target = _free_folder(home, title)
@@ -67,7 +70,7 @@ class _Saver:
         except OutputError as error:
             message = tr("“{title}” is still temporary, and will be lost when QGIS closes. {reason}")
             _tell(message.format(title=title, reason=error), Qgis.MessageLevel.Warning)
-            return
+            return False
         for layer in layers:
             file, bar, rest = layer.source().partition("|")
             if new := moved.get(file_key(file)):
@@ -78,7 +81,7 @@ class _Saver:
         if new := moved.get(file_key(library)):
             remember_library(self._project, new, maker)
         self._update_tree(moved, document)
-        _tell(tr("Temporary results are now kept in {folder}.").format(folder=target), Qgis.MessageLevel.Info)
+        return True
 
     def _update_tree(self, moved: Mapping[str, str], document: QDomDocument) -> None:
         root = self._project.layerTreeRoot()

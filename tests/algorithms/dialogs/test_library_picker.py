@@ -28,6 +28,10 @@ def test_it_follows_the_project_and_goes_with_its_dialog(qgis_app, project):
     assert {choices.itemText(index) for index in range(choices.count())} == {"A file", "renamed", "second"}
     choices.activated.emit(choices.findText("second"))
     assert picker.parameterValue() == second.source()
+    second.setDataSource("Point?field=profiles:string&field=moved:string", "second", "memory")
+    project.projectSaved.emit()
+    qgis_app.processEvents()
+    assert picker.parameterValue() == second.source()
     sip.delete(dialog)
     first.setName("after the dialog")  # a connection that outlived it would crash here
     qgis_app.processEvents()

@@ -269,3 +269,8 @@ def test_zones_hide_neither_the_map_nor_their_cover(unmix, load, town, project):
     load("coverperzone", INPUT=fractions.source(), ZONES=zones.id())
     order = [node.name().split()[0] for node in project.layerTreeRoot().children()]
     assert order == ["Cover", "points", "Unmixing", "zones"]
+    assert all(node.isVisible() for node in project.layerTreeRoot().children())
+    later = project.addMapLayer(zones.clone(), False)
+    node = project.layerTreeRoot().insertLayer(0, later)
+    load("coverperzone", INPUT=fractions.source(), ZONES=later.id())
+    assert not node.isVisible(), "they would hide the map"
