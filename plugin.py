@@ -10,11 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import QgsApplication, QgsProject
+from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QCoreApplication, QLocale, QTranslator
 from qgis.PyQt.QtWidgets import QMenu
 
 from .algorithms.framework.catalogue import groups
 from .provider import Provider
+
+_dialogs: list[object] = []  # QGIS does not keep the Python half of a dialog alive
 
 
 class Plugin:
@@ -89,4 +92,6 @@ def _in_raster_menu(iface: Any, provider: Any) -> Iterator[None]:
 def _open_dialog(algorithm: str, *_: bool) -> None:
     import processing
 
-    processing.createAlgorithmDialog(algorithm).show()  # the main window owns it
+    dialog = processing.createAlgorithmDialog(algorithm)
+    _dialogs[:] = [*(other for other in _dialogs if not sip.isdeleted(other)), dialog]
+    dialog.show()
