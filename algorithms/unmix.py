@@ -63,19 +63,21 @@ class Unmix(Algorithm):
 
     def about(self) -> list[str]:
         return [
-            tr("Maps the fraction of each material in every pixel of a hyperspectral image."),
             tr(
-                "Give a reflectance image and a spectrum or more for each material. LiDAR heights are "
-                "optional: they tell apart materials that look alike, such as tree and grass."
+                "Maps the fraction of each material in every pixel of a hyperspectral or multispectral image."
             ),
             tr(
-                "No spectra yet? Use “Find materials” or “Sample endmembers”. No height raster? Use "
-                "“Point cloud to DSM”. No data at all? Try “Simulate a scene”."
+                "Choose a reflectance image and a library with a spectrum or more for each material, and "
+                "press Run. LiDAR heights tell apart materials that look alike, such as tree and grass."
+            ),
+            tr(
+                "No spectra yet? “Map land cover” needs none; “Find materials” and “Sample endmembers” make "
+                "them. No height raster? Use “Point cloud to DSM”. No data at all? Try “Simulate a scene”."
             ),
             tr(
                 "The result has a band per material; the fractions are 0 to 1 and add up to 1. A high "
                 "residual marks a material that the library lacks. For figures to quote, ask for "
-                "“Uncertainty” too. Hover over a field for its help."
+                "“Uncertainty” under the advanced parameters. Hover over a field for its help."
             ),
         ]
 

@@ -78,9 +78,9 @@ def _renderer(names: Iterable[str]) -> QgsCategorizedSymbolRenderer:
     entries = [*zip(spellings.values(), material_colours(labels), labels), ("", _OTHER, tr("other"))]
     categories = []
     for values, colour, label in entries:
-        look = {"color": colour, "size": "3.6", "outline_color": styles.WHITE, "outline_width": "0.5"}
+        marker = {"color": colour, "size": "3.6", "outline_color": styles.WHITE, "outline_width": "0.5"}
         value = values[0] if len(set(values)) == 1 else values
-        categories.append(QgsRendererCategory(value, QgsMarkerSymbol.createSimple(look), label))
+        categories.append(QgsRendererCategory(value, QgsMarkerSymbol.createSimple(marker), label))
     return QgsCategorizedSymbolRenderer(_NAME, categories)
 
 

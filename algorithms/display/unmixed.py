@@ -57,8 +57,8 @@ def blend_view(
 
 def fractions_view(name: str, path: str, materials: Sequence[str], colours: Sequence[str], main: int) -> View:
     """One layer, with a style for each material. It opens on the `main` one."""
-    looks = [styles.fraction(colour, band) for band, colour in enumerate(colours, 1)]
-    return View(name, path, looks[main], styles=list(zip(materials, looks)))
+    menu = [styles.fraction(colour, band) for band, colour in enumerate(colours, 1)]
+    return View(name, path, menu[main], styles=list(zip(materials, menu)))
 
 
 def _uncertainty_view(outputs: Outputs, materials: Sequence[str], main: int) -> list[View]:
@@ -66,9 +66,9 @@ def _uncertainty_view(outputs: Outputs, materials: Sequence[str], main: int) -> 
     if not outputs.paths["UNCERTAINTY"]:
         return []
     high = error_limit(outputs.drafts["UNCERTAINTY"])
-    looks = [styles.ramp(styles.UNCERTAINTY, 0, high, band=index + 1) for index in range(len(materials))]
+    menu = [styles.ramp(styles.UNCERTAINTY, 0, high, band=index + 1) for index in range(len(materials))]
     return [
-        View(tr("Uncertainty"), outputs.paths["UNCERTAINTY"], looks[main], styles=list(zip(materials, looks)))
+        View(tr("Uncertainty"), outputs.paths["UNCERTAINTY"], menu[main], styles=list(zip(materials, menu)))
     ]
 
 

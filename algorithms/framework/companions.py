@@ -28,7 +28,13 @@ def with_companions(given: Values) -> dict[str, Any]:
     for output in outputs:
         name = output.name()
         if given.as_typed(name) == _TEMPORARY and (name in loaded or output.type() == "fileDestination"):
-            path = beside(main, f"{name.lower().removeprefix('output_')}.{output.defaultFileExtension()}")
+            # Reports bear the algorithm's name, as “a.tif” and “a.gpkg” may each have one.
+            word = (
+                f"{given.algorithm.name()}-report"
+                if name == "REPORT"
+                else name.lower().removeprefix("output_")
+            )
+            path = beside(main, f"{word}.{output.defaultFileExtension()}")
             if isinstance(parameters[name], QgsProcessingOutputLayerDefinition):
                 parameters[name] = QgsProcessingOutputLayerDefinition(parameters[name])
                 parameters[name].sink = QgsProperty.fromValue(path)
@@ -44,7 +50,7 @@ def file_name(title: str) -> str:
 
 def is_lasting(path: str) -> bool:
     """Whether this is a file's full path, outside the folder that QGIS empties when it closes."""
-    return Path(path).is_absolute() and not is_temporary(path)
+    return Path(path).is_absolute() and bool(Path(path).name) and not is_temporary(path)
 
 
 def is_temporary(path: str) -> bool:

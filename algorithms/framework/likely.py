@@ -30,7 +30,6 @@ class Likely:
         self._nodes = [node for node in project.layerTreeRoot().findLayers() if node.layer() is not None]
         layers = (node.layer() for node in self._nodes if node.layer().isValid())
         self._layers, self._active = sorted(layers, key=lambda layer: layer is not active), active
-        self._contents: dict[str, Contents] = {}
 
     def image(self, *, results: bool = True) -> QgsRasterLayer | None:
         """`results` says whether it may be one that the plugin has corrected."""
@@ -115,11 +114,8 @@ class Likely:
         return [layer for layer in layers if not self._is_shown_result(layer) and _meets(layer, over)]
 
     def _of(self, layer: QgsMapLayer) -> Contents:
-        if layer.id() not in self._contents:
-            is_blend = layer.customProperty(BLEND_KEY) or layer.source().endswith(".blend.vrt")
-            found = Contents(Kind.OTHER) if is_blend else contents_of(layer.source(), layer.name())
-            self._contents[layer.id()] = found
-        return self._contents[layer.id()]
+        is_blend = layer.customProperty(BLEND_KEY) or layer.source().endswith(".blend.vrt")
+        return Contents(Kind.OTHER) if is_blend else contents_of(layer.source(), layer.name())
 
     def _is_shown_result(self, layer: QgsMapLayer) -> bool:
         return any(node.layer() is layer and node.customProperty(SHOWS) for node in self._nodes)

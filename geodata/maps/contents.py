@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterator
 from enum import Enum, auto
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +14,7 @@ import numpy as np
 from osgeo import gdal
 
 from ...core.errors import ImageError
+from ...core.spectra.selection import MAX_MATERIALS
 from ..rasters.datasets import checked, gdal_errors, local_source, open_raster
 
 # Words of names. The abbreviations include the French and German ones of national surveys.
@@ -43,11 +46,21 @@ class Contents(NamedTuple):
 def contents_of(source: str, name: str = "") -> Contents:
     """`name` is what the user calls it. A raster that is unreadable, or on the web, is `OTHER`."""
     try:
+        stamp = os.stat(source).st_mtime_ns
+    except (OSError, ValueError):  # such as one raster of several in a file
+        stamp = 0
+    return _contents(source, name, stamp)
+
+
+@lru_cache(maxsize=1024)  # a dialog asks several times, of every raster in the project
+def _contents(source: str, name: str, _stamp: int) -> Contents:
+    try:
         dataset = open_raster(local_source(source, ImageError), ImageError)
         if not dataset.RasterCount:
             return Contents(Kind.OTHER)
         metadata = dataset.GetMetadata()
-        run = metadata if "LIDAR_UNMIXING_FORMAT" in metadata else {}
+        is_result = "LIDAR_UNMIXING_FORMAT" in metadata and "SCENE" not in metadata  # not a simulated input
+        run = metadata if is_result else {}
         with gdal_errors(ImageError, source):
             kind = _kind(dataset, [name, Path(source).stem], run)
     except ImageError:
@@ -57,7 +70,7 @@ def contents_of(source: str, name: str = "") -> Contents:
 
 def _kind(dataset: gdal.Dataset, names: list[str], run: dict[str, str]) -> Kind:
     first, count = dataset.GetRasterBand(1), dataset.RasterCount
-    if count > 1 and _is_float(first) and _adds_up_to_one(dataset):
+    if 1 < count <= MAX_MATERIALS + 1 and _is_float(first) and _adds_up_to_one(dataset):
         return Kind.FRACTIONS
     if run and "SCHEME" in run:
         return Kind.UNCERTAINTY if count > 1 else Kind.OTHER

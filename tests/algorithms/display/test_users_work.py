@@ -171,7 +171,7 @@ def test_a_chosen_colour_survives_edits_and_reaches_every_map(find, unmix, load,
     assert (legend_of(layer)["c"], legend_of(layer)["water"]) == (PINK, "#1f78d1")
     blend, _, classes = unmix(ENDMEMBERS=layer.source(), OUTPUT=tmp_path / "a.tif", REPORT=TEMPORARY)
     assert legend_of(blend) == legend_of(classes) == legend_of(layer)
-    assert PINK in (tmp_path / "a.report.html").read_text(encoding="utf-8")
+    assert PINK in (tmp_path / "a.unmix-report.html").read_text(encoding="utf-8")
     assert not project.layerTreeRoot().findLayer(layer).isVisible(), "its labels would lie on the map"
     project.clear()
     assert legend_of(load("coverperzone", INPUT=tmp_path / "a.tif")[0])["c"] == PINK
@@ -195,7 +195,7 @@ def test_temporary_layers_are_kept_beside_the_main_output(unmix, run, town, tmp_
         layers = unmix(OUTPUT=tmp_path / "a.tif", RMSE=TEMPORARY, REPORT=TEMPORARY)
         files = ["a.blend.vrt", "a.tif", "a.classes.tif", "a.2.rmse.tif"]
         assert [Path(layer.source()) for layer in layers] == [tmp_path / file for file in files]
-    assert [path.name for path in tmp_path.glob("*.html")] == ["a.report.html"]
+    assert [path.name for path in tmp_path.glob("*.html")] == ["a.unmix-report.html"]
     assert theirs.read_bytes() == Path(town["OUTPUT_DSM"]).read_bytes()
 
 
