@@ -62,8 +62,8 @@ class BuildLibrary(Algorithm):
                 tr("Column that names the materials"),
                 tr("Spectra with the same value become one material. “file” groups them by their file."),
             ),
-            mean_switch(),
             *p.advanced(
+                mean_switch(),
                 p.number(
                     "LIBRARY_SCALE",
                     tr("Value of 100% reflectance"),

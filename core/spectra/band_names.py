@@ -44,7 +44,7 @@ _OTHER_QUANTITIES = {
     "heat": r"lwir|thermal|tirs?|st|lst|bt|temperature",
     "quality": r"qa|qc|bqa|qai|quality|flags?|scl|classification|(?:c?f|data)?mask|msk|udm|alpha|radsat|state"
     r"|footprint|uncert[a-z]*|std(?:dev)?|count",
-    "atmosphere": r"clouds?|cld|clm|clp|snw|aot|aod|wvp|opacity",
+    "atmosphere": r"clouds?|cld(?:prb)?|clm|clp|snw|aot|aod|wvp|opacity",
     "geometry": r"[a-z]*(?:zenith|azim|angle)[a-z]*|[sv][za]a|raa|[sv]zen|raz|lat|lon|latitude|longitude",
     "terrain": r"dem|n?dsm|dtm|chm|elevation|height|slope|aspect",
     "derived": r"tci|[a-z]?nd[a-z]{1,2}i|ndre|evi|[a-z]?savi|nbr",

@@ -118,7 +118,9 @@ def _masked(
     if not share:
         rule = "marks no cloud here" if layers else "keeps all that its polygons or non-zero values cover"
         feedback.warn(f"{title} leaves out no pixel, as it {rule}; check that it is the right layer.")
-    elif not layers and share > _MOST and re.search("cloud(?!.?(free|less))", display_name(path), re.I):
+    elif (
+        not layers and share > _MOST and re.search("cloud(?!.?(free|less))|_cl[dm]", display_name(path), re.I)
+    ):
         feedback.warn(
             f"{title} leaves out {_percent(share)} of the pixels: those where it is 0. If it marks clouds "
             "with 1, only the clouds are mapped; invert it in the Raster calculator."

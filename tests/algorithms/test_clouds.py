@@ -50,6 +50,8 @@ def unmix(run, tmp_path):
         ("LC08_pixel_qa.tif", coded(322, 480, 328, 336, np.uint16), 1),
         ("sur_refl_state_500m.tif", coded(8, 9, 12, 4104, np.uint16), None),
         (f"{PLANET}_3B_udm2_clip.tif", UDM2, 0),
+        ("MSK_CLDPRB_20m.tif", coded(2, 100, 60, 0), None),
+        ("scene_CLM.tif", coded(0, 1, 1, 0), None),
         ("SCL_made_binary.tif", coded(1, 0, 0, 1), None),
     ],
 )

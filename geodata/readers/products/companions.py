@@ -54,7 +54,8 @@ def companions(paths: Sequence[str], role: str) -> list[str]:
     ]
 
     def likeness(path: str) -> float:
-        return SequenceMatcher(None, *map(os.path.basename, (path, products[identifier(path)]))).ratio()
+        name, other = map(os.path.basename, (path, products[identifier(path)]))
+        return SequenceMatcher(None, name, other).ratio()
 
     return sorted(found, key=likeness, reverse=True)
 

@@ -96,6 +96,7 @@ LAYOUTS = (
     Layout("Sentinel-2's MSK_CLASSI", "msk_classi_b00", 1, {
         1: {Flag.CLOUD: _SET}, 2: {Flag.CIRRUS: _SET}, 3: {Flag.SNOW: _SET},
     }),
+    Layout("cloud probabilities", "cldprb|cloud_confidence", 100, {1: {Flag.CLOUD: _codes(*range(50, 101))}}),
     Layout("MODIS's state flags", "state_(?:1km|500m)|stateqa", 65535, {1: {
         Flag.CLOUD: _codes(1, 2, bits=2), Flag.CLOUD_SHADOW: _bit(2),
         Flag.CIRRUS: _codes(2, 3, shift=8, bits=2), Flag.SNOW: _bit(12),
@@ -108,8 +109,8 @@ LAYOUTS = (
         1: {Flag.CLOUD_SHADOW: _SET}, 3: {Flag.SNOW: _SET}, 4: {Flag.HAZE: _SET}, 5: {Flag.HAZE: _SET},
         6: {Flag.CLOUD: _SET}, 7: {Flag.CLOUD: _SET},
     }),
-    # EnMAP, Tanager and EMIT have a layer for each flag.
-    Layout("cloud flags", "quality_cloud|beta_cloud_mask|^cloud flag", 1, {1: {Flag.CLOUD: _SET}}),
+    # EnMAP, Tanager, EMIT and Sentinel Hub have a layer for each flag.
+    Layout("cloud flags", "quality_cloud|beta_cloud_mask|^cloud flag|clm", 1, {1: {Flag.CLOUD: _SET}}),
     Layout("cloud edge flags", "dilated cloud flag", 1, {1: {Flag.CLOUD_EDGE: _SET}}),
     Layout("cirrus flags", "quality_cirrus|beta_cirrus_mask|cirrus flag", 3, {1: {
         Flag.CIRRUS: _codes(1, 2, 3),
