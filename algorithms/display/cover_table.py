@@ -60,6 +60,7 @@ def trust_in(cover: Cover) -> str:
             "and has not been checked on the ground."
         )
         return sentence.format(points=_widest_margin(cover.interval))
+    # The median and the largest error of a material's share over whole labelled scenes, rounded up.
     return tr(
         "These shares have not been checked on the ground; in such maps, they are often off by 5 percentage "
         "points, and at times by 20."
