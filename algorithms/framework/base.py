@@ -96,7 +96,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return "\n".join(html.escape(paragraph, quote=False) for paragraph in self.about())
 
     def helpUrl(self) -> str:
-        return help_url(self.name())
+        return help_url(self)
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
         for item in self.declare():
