@@ -15,7 +15,7 @@ import numpy as np
 from common import DATA, ROOT, print_table
 from osgeo import gdal
 from scipy import ndimage
-from scipy.cluster.vq import kmeans
+from scipy.cluster.vq import kmeans2
 from scipy.special import expit
 from timing import QGIS_PROCESS, cost, run_sections
 
@@ -34,7 +34,7 @@ ALTERNATIVES = {  # to the constants that were chosen on the towns
     (indices, "FINE_STEP"): (0.17, 0.33),
     (structure, "RAISED_M"): (1.5, 2.5),
     (structure, "EDGE_SHARE"): (0.0, 0.5),
-    (rules, "LEAST_WEIGHT"): (0.0, 0.6),
+    (rules, "PATCH_M"): (6.0, 16.0),
 }
 COVER_OF = {"grass": "low vegetation"} | dict.fromkeys(
     ("asphalt", "pavement", "road", "soil"), "paved or bare"
@@ -132,7 +132,7 @@ def _rule(image: Path, dsm: Path) -> np.ndarray:
     cube, (heights,) = open_cube(image, feedback=Feedback()), _bands(dsm).values()
     spectra, _ = cube.read(Window(0, 0, *cube.grid.shape))
     ndvi = indices.indices_of(spectra, indices.band_groups(cube.wavelengths_nm)).ndvi.astype(float)
-    low, high = np.sort(kmeans(ndvi.ravel(), np.percentile(ndvi, [15, 85]), thresh=1e-9)[0])
+    low, high = np.sort(kmeans2(ndvi.ravel(), np.percentile(ndvi, [15, 85]), iter=20, minit="matrix")[0])
     share = np.clip((ndvi - low) / (high - low), 0.02, 0.98)
     green = ndimage.zoom(share, len(heights) / len(share), order=1, mode="nearest", grid_mode=True)
     heights = np.nan_to_num(heights, nan=np.nanmedian(heights))

@@ -15,7 +15,7 @@ from ..core.spectra.library import Library
 from .images.cube import Cube
 from .lidar.heights import Heights
 from .sampling import on_all_bands
-from .surface import Sunlight
+from .surface import ShadowMask, calibrated_survey
 
 MAX_BANDS = 2500
 _COMPONENTS = 16
@@ -67,15 +67,20 @@ def _candidates(
 ) -> tuple[np.ndarray, np.ndarray]:
     sample = cube.sample()
     _, variances, axes = principal_axes(sample[~outliers(sample)])
-    # Halfway to whitening: weak components get a say, but noise does not get an equal one.
+    # Halfway to whitening: weak components count, but noise does not count as much.
     weights = (variances + 1e-6 * variances[0] + 1e-30) ** -0.25
     candidates = Candidates((axes * weights)[:, :_COMPONENTS], seed)
-    clear = None if dsm is None else Sunlight(cube, dsm, feedback, for_extremes=True)
+    shadows = None
+    if dsm is not None:
+        survey = calibrated_survey(cube, dsm, None, feedback.part(0, 0))
+        shadows = ShadowMask(cube, survey, feedback, for_extremes=True)
     blocks, seen, used = cube.blocks(), 0, 0
     for done, block in enumerate(blocks):
         feedback.progress(done / len(blocks))
         reflectance, valid = cube.read(block)
-        rows, columns = np.nonzero(valid & clear(block, reflectance) if clear and valid.any() else valid)
+        rows, columns = np.nonzero(
+            valid & shadows.sunlit(block, reflectance) if shadows and valid.any() else valid
+        )
         seen, used = seen + np.count_nonzero(valid), used + rows.size
         positions = (block.row + rows) * cube.grid.columns + block.column + columns
         pixels = reflectance.reshape(len(reflectance), -1).T
@@ -84,6 +89,6 @@ def _candidates(
         )
     if 1 - used / seen >= 0.005:
         feedback.note(
-            f"{1 - used / seen:.0%} of the pixels lie on height edges or in shadow, and were passed over."
+            f"{1 - used / seen:.0%} of the pixels are on height edges or in shadow, and are not used."
         )
     return candidates.contents()

@@ -1,4 +1,4 @@
-"""The land cover of an image of any size, in one pass and bounded memory."""
+"""The materials of an image of any size, in one pass and bounded memory."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.errors import ImageError
-from ..core.extraction.land_cover import find_cover
-from ..core.extraction.naming import first_names, kind_of, look_of
+from ..core.extraction.materials import find_cover
+from ..core.extraction.naming import appearance_of, first_names, kind_of
 from ..core.extraction.places import clear_places, sketch
 from ..core.extraction.reservoir import Reservoir, lottery
 from ..core.extraction.subspace import outliers
@@ -23,7 +23,7 @@ from .libraries.material_layer import Material
 from .lidar.heights import Heights
 from .maps.preview import CubePreview, colour_bands, preview_step
 from .sampling import on_all_bands
-from .surface import TALL_M, Sunlight, height_attribute, stature_at
+from .surface import ShadowMask, calibrated_survey, height_attribute, heights_at, tell_scale
 
 _SAMPLE = 12_000
 _PICTURE_SIDE, _SKETCH_SIDE = 1920, 480
@@ -46,19 +46,24 @@ def find_materials(
     feedback: Feedback,
 ) -> Found:
     check_band_count(cube)
-    reading = feedback.part(0, 0.7, "Reading the image")
-    sunlight = None if dsm is None else Sunlight(cube, dsm, feedback)
+    survey = shadows = None
+    if dsm is not None:
+        survey = calibrated_survey(cube, dsm, dtm, feedback.part(0, 0.1, "Studying the scene"), register=True)
+        shadows = ShadowMask(cube, survey, feedback)
+    reading = feedback.part(0.1, 0.7, "Reading the image")
     bands, _ = colour_bands(cube.wavelengths_nm, len(cube.bands))
     picture = CubePreview(cube.grid.shape, bands, preview_step(cube.grid.shape, _PICTURE_SIDE))
-    positions, pixels, lit = _sunlit_sample(cube, sunlight, picture, reading)
+    positions, pixels, lit = _sunlit_sample(cube, shadows, picture, reading)
 
-    unknown = np.full(len(positions), np.nan)
-    heights, raised, metres_per_unit = unknown, unknown, 1.0
-    if dsm is not None:
+    heights = raised = np.full(len(positions), np.nan)
+    if survey is not None:
         measuring = feedback.part(0.7, 0.8, "Measuring heights")
-        heights, raised, metres_per_unit = stature_at(positions, cube.grid, dsm, dtm, measuring)
-        if not dsm.in_metres:
-            feedback.note(f"To tell raised from low, tall objects are taken to be {TALL_M:g} m high.")
+        heights, raised = heights_at(positions, cube.grid.shape, survey, measuring)
+        tell_scale(survey, feedback)
+        # The move leaves a strip of the border without heights, whose shadows would become a material.
+        places = np.column_stack(np.divmod(positions, cube.grid.columns)) + 0.5 - survey.shift
+        kept = np.isfinite(heights) | ((places > 0) & (places < cube.grid.shape)).all(axis=1)
+        positions, pixels, heights, raised = (values[kept] for values in (positions, pixels, heights, raised))
     covers = find_cover(pixels, raised, count=count, feedback=feedback.part(0.8, 1, "Grouping the pixels"))
 
     labels = np.full(len(pixels), -1)
@@ -72,7 +77,7 @@ def find_materials(
     materials = [
         Material(
             name,
-            look_of(mean, usual_brightness, kind, raised[own]),
+            appearance_of(mean, usual_brightness, kind, raised[own]),
             median_height(heights[own]),
             cover.pixels.size / len(pixels),
             clear_places(cells, labels, own),
@@ -92,11 +97,12 @@ def find_materials(
     step = preview_step(cube.grid.shape, _SKETCH_SIDE)
     shape = tuple(-(-size // step) for size in cube.grid.shape)
     reach = 0.5 if lit <= _SAMPLE else 1.5 * np.sqrt(lit / _SAMPLE)  # about the spacing of the sample
+    metres_per_unit = survey.metres if survey else 1.0
     return Found(library, materials, picture, sketch(cells, labels, shape, step, reach), metres_per_unit)
 
 
 def _sunlit_sample(
-    cube: Cube, sunlight: Sunlight | None, picture: CubePreview, feedback: Feedback
+    cube: Cube, shadows: ShadowMask | None, picture: CubePreview, feedback: Feedback
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Positions and spectra, the same in any order of blocks, and how many pixels they were drawn from."""
     sample, blocks, seen, lit = Reservoir(_SAMPLE, len(cube.bands)), cube.blocks(), 0, 0
@@ -105,7 +111,7 @@ def _sunlit_sample(
         reflectance, valid = cube.read(block)
         picture.add(block, reflectance, valid)
         rows, columns = np.nonzero(
-            valid & sunlight(block, reflectance) if sunlight and valid.any() else valid
+            valid & shadows.sunlit(block, reflectance) if shadows and valid.any() else valid
         )
         seen, lit = seen + np.count_nonzero(valid), lit + rows.size
         positions = (block.row + rows) * cube.grid.columns + block.column + columns
@@ -116,10 +122,10 @@ def _sunlit_sample(
         raise ImageError(
             "The image has no valid pixel in the sun; check EXTENT and MASK, or leave DSM empty."
         )
-    if sunlight is None:
+    if shadows is None:
         feedback.note("Without heights, shadow is not told from dark ground, and may come out as a material.")
     elif 1 - lit / seen >= 0.005:
-        feedback.note(f"{1 - lit / seen:.0%} of the pixels lie in shadow, and were passed over.")
+        feedback.note(f"{1 - lit / seen:.0%} of the pixels lie in shadow, and are not sampled.")
     positions, pixels = sample.contents()
     usual = ~outliers(pixels)
     return positions[usual], pixels[usual], lit

@@ -32,7 +32,7 @@ from .readers.inventory import files_behind
 from .run import unmix_files
 from .sampling import on_all_bands
 from .sharpening import sharpen_files
-from .surface import Sunlight, height_attribute, measure_ground
+from .surface import ShadowMask, calibrated_survey, height_attribute, tell_ground, tell_scale
 from .writing.cover_maps import add_metadata, tiles, write_coarser, write_cover
 from .writing.provenance import run_metadata
 from .writing.staging import PathLike, staged
@@ -171,11 +171,14 @@ def _cell_scale(pixel_m: float, dsm: Heights, cell_size_m: float | None) -> floa
 
 def _fit_first_map(cube: Cube, dsm: Heights, dtm: Heights | None, feedback: Feedback) -> FirstMap:
     bands = band_groups(cube.wavelengths_nm)
-    survey, metres_per_unit, windows = measure_ground(cube, dsm, dtm, feedback)
+    # Samples keep clear of edges, so need no registration. Unmix does it later, on surer evidence.
+    survey = calibrated_survey(cube, dsm, dtm, feedback)
+    tell_ground(survey, feedback)
+    tell_scale(survey, feedback)
     thresholds = Thresholds.fit(indices_of(cube.sample().T, bands), mixing_at(survey.pixel_m))
-    sunlit = Sunlight(cube, dsm, Feedback(is_cancelled=feedback.is_cancelled))
-    first_map = FirstMap(cube.grid.shape, cube.read, sunlit, survey, metres_per_unit, bands, thresholds)
-    return first_map.fitted(windows, feedback.check)
+    shadows = ShadowMask(cube, survey, Feedback(is_cancelled=feedback.is_cancelled))
+    first_map = FirstMap(cube.grid.shape, cube.read, shadows.sunlit, survey, bands, thresholds)
+    return first_map.fitted(feedback.check)
 
 
 def _sample(first_map: FirstMap, cube: Cube, path: str, feedback: Feedback) -> Library:

@@ -17,7 +17,7 @@ from ..core.window import Window
 from .images.cube import Cube
 from .lidar.heights import Heights
 from .rasters.shapes import DISPUTED, Sample, Shapes
-from .surface import height_attribute, stature_at
+from .surface import calibrated_survey, height_attribute, heights_at
 
 
 class Sampled(NamedTuple):
@@ -55,8 +55,9 @@ def sample_library(
     means = on_all_bands(cube, singles.materials, sums[present] / counts[present, None])
     metres_per_unit = 1.0
     if dsm is not None:
-        measuring = feedback.part(0.8, 1, "Measuring heights")
-        heights, _, metres_per_unit = stature_at(positions, cube.grid, dsm, dtm, measuring)
+        survey = calibrated_survey(cube, dsm, dtm, feedback.part(0.8, 0.9, "Measuring heights"))
+        heights, _ = heights_at(positions, cube.grid.shape, survey, feedback.part(0.9, 1))
+        metres_per_unit = survey.metres
         if np.isnan(heights).any():
             feedback.warn(
                 f"{np.isnan(heights).sum()} sampled pixels have no height; their spectra were kept."

@@ -12,23 +12,23 @@ from scipy.spatial.distance import cdist
 from ..heights.open_ground import DIM, Relief, brightness_of
 from .clusters import k_means
 
-_SHADES = 10
-_MOST_PIXELS, _FEWEST_PIXELS = 1500, 20  # from one patch; in a shade that is judged
-_HELD = 0.9  # of a shade's pixels; the rest are mixed, or half in shadow
+_CLUSTERS = 10
+_MOST_PIXELS, _FEWEST_PIXELS = 1500, 20  # from one patch; in a cluster that is judged
+_HELD = 0.9  # of a cluster's pixels; the rest are mixed, or half in shadow
 _HIDDEN_SHARE = 0.35  # shadows have 0.5 to 1, and a road among houses up to 0.25
 # The dark side of a crown is in no shadow that heights cast, but it stands above the ground nearby.
 _CROWN_PIXELS = 15
 
 
 class DarkGround(NamedTuple):
-    shades: np.ndarray  # (shades, bands): the dark spectra that are surfaces in the sun
+    centres: np.ndarray  # (clusters, bands): the dark spectra that are surfaces in the sun
     radii: np.ndarray  # how far from each its pixels lie
 
     def holds(self, spectra: np.ndarray) -> np.ndarray:
         """Which of (pixels, bands) are such a surface."""
         if not self.radii.size:
             return np.zeros(len(spectra), bool)
-        return (cdist(spectra, self.shades) <= self.radii).any(axis=1)
+        return (cdist(spectra, self.centres) <= self.radii).any(axis=1)
 
 
 def learn_dark_ground(patches: Sequence[tuple[np.ndarray, np.ndarray]], relief: Relief) -> DarkGround:
@@ -39,15 +39,15 @@ def learn_dark_ground(patches: Sequence[tuple[np.ndarray, np.ndarray]], relief: 
     spectra, hidden, low = map(np.concatenate, zip(*(_dark_pixels(*patch, relief) for patch in patches)))
     if len(spectra) < _FEWEST_PIXELS:
         return none
-    shades, _ = k_means(spectra.astype(float), np.ones(len(spectra)), _SHADES, np.random.default_rng(0))
-    distances = cdist(spectra, shades)
+    centres, _ = k_means(spectra.astype(float), np.ones(len(spectra)), _CLUSTERS, np.random.default_rng(0))
+    distances = cdist(spectra, centres)
     labels = distances.argmin(axis=1)
-    sizes, hiddens, lows = (np.bincount(labels, weights, len(shades)) for weights in (None, hidden, low))
+    sizes, hiddens, lows = (np.bincount(labels, weights, len(centres)) for weights in (None, hidden, low))
     sunlit = np.flatnonzero(
         (sizes >= _FEWEST_PIXELS) & (hiddens < _HIDDEN_SHARE * sizes) & (lows > sizes / 2)
     )
     return DarkGround(
-        shades[sunlit], np.array([np.quantile(distances[labels == k, k], _HELD) for k in sunlit])
+        centres[sunlit], np.array([np.quantile(distances[labels == k, k], _HELD) for k in sunlit])
     )
 
 

@@ -39,7 +39,7 @@ def extract(
     if odd.any() and count > 1:
         odd[odd] = ~lone_pure_pixels(pixels[odd], pixels[~odd], count)
     if odd.any():
-        feedback.note(f"{odd.sum()} outlying pixels were passed over.")
+        feedback.note(f"{odd.sum()} unusual pixels, such as glints, are not used as endmembers.")
     usable = np.flatnonzero(~odd)
     pixels = pixels[usable]
     mean, variances, axes = principal_axes(pixels)
@@ -113,8 +113,5 @@ def _estimated_count(signals: int | None, pixels: np.ndarray, feedback: Feedback
     if count <= variances.size and variances[count - 2] < _CLIFF * variances[count - 1]:
         count = min(count, 1 + int(np.sum(variances > _FAINTEST**2 * (mean @ mean))))
     count = min(max(count, 2), MAX_MATERIALS)
-    feedback.note(
-        f"HySime finds {signals} distinct signals, and {count} are taken for materials; set COUNT if you "
-        "know how many there are."
-    )
+    feedback.note(f"The number of materials is estimated at {count}; set COUNT if you know it.")
     return count

@@ -1,4 +1,4 @@
-"""Plain words for a material, from its spectrum and height, where these leave little doubt.
+"""Plain words for a material, from its spectrum and height, where these are clear.
 
 `raised` is the share of each of its pixels that stands well above the ground, or NaN.
 """
@@ -44,13 +44,13 @@ def level_of(raised: np.ndarray) -> str:
     return "raised" if known.mean() >= _AGREEING else "low" if 1 - known.mean() >= _AGREEING else ""
 
 
-def look_of(spectrum: np.ndarray, usual_brightness: float, kind: str, raised: np.ndarray) -> str:
+def appearance_of(spectrum: np.ndarray, usual_brightness: float, kind: str, raised: np.ndarray) -> str:
     """Such as "bright, raised". It says what was seen, and stays true when the material is renamed."""
     relative, level = brightness_of(spectrum) / usual_brightness, level_of(raised)
     tone = "dark" if relative < _DARK else "bright" if relative > _BRIGHT else "medium bright"
     words = [tone, "leafy" * kind.endswith("vegetation"), level]
-    doubtful = tone == "dark" and kind != "water" and not np.isfinite(raised).any()
-    return ", ".join(filter(None, words)) + "; may be shadow" * doubtful
+    may_be_shadow = tone == "dark" and kind != "water" and not np.isfinite(raised).any()
+    return ", ".join(filter(None, words)) + "; may be shadow" * may_be_shadow
 
 
 def first_names(kinds: Sequence[str]) -> list[str]:

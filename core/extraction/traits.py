@@ -17,7 +17,7 @@ RAISED_DISTANCE = 0.4  # about that between grass and bare soil
 
 
 def spectral_traits(spectra: np.ndarray) -> np.ndarray:
-    """(spectra, traits). Between equally bright spectra, a distance is about their angle in radians."""
+    """(spectra, features). Between equally bright spectra, a distance is about their angle in radians."""
     brightness = brightness_of(spectra.T)[:, None]
     usual = float(np.sqrt(np.mean(brightness**2))) or 1.0
     shapes = spectra / usual / (brightness / usual + _DARKEST) ** _BRIGHTNESS_DIVIDED

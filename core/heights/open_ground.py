@@ -47,12 +47,12 @@ class Relief:
         """
         known = np.where(np.isnan(heights), -np.inf, heights)
         cast = self._cast(heights)
-        doubtful = ndimage.maximum_filter(known, 9) > heights + self.step
+        shadeable = ndimage.maximum_filter(known, 9) > heights + self.step
         if self.sun_azimuth is not None:
-            doubtful |= ndimage.maximum_filter(cast, 5)
-            doubtful |= self.near_sunward_border(heights.shape)
+            shadeable |= ndimage.maximum_filter(cast, 5)
+            shadeable |= self.near_sunward_border(heights.shape)
         dark = _DARK_EXTREME if for_extremes else _DARK
-        least = self.lit * np.where(cast, DIM, dark * doubtful) * np.isfinite(heights)
+        least = self.lit * np.where(cast, DIM, dark * shadeable) * np.isfinite(heights)
         return np.where(self.edges(heights), np.inf, least) if for_extremes else least
 
     def hidden(self, heights: np.ndarray) -> np.ndarray:

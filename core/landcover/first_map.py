@@ -10,12 +10,13 @@ import numpy as np
 from scipy import ndimage
 
 from ..heights.survey import Survey
+from ..source import Source, take_sample
 from ..window import Window
 from .indices import Thresholds, indices_of
 from .rules import ROOF, USUALLY_GREEN, WATER, cover_shares, fit_green_rates, mixing_at
 from .structure import GROUND, SMOOTH, read_structure
 
-_PATCH_M = 3.0  # nothing narrower proves a cover: edges, cars and dead branches are
+_NARROWEST_M = 3.0  # nothing narrower proves a cover: edges, cars and dead branches are
 _BANK_M = 20.0  # how far water is followed into shadow
 _SHADOW_M, _LOW_SUN = 80.0, 0.7  # a long shadow, and the tangent of a low sun's elevation
 _MOST_PIXELS = 24  # for any of those lengths, as windows are read with margins
@@ -41,18 +42,22 @@ class FirstMap:
     read: Callable[[Window], tuple[np.ndarray, np.ndarray]]
     sunlit: Callable[[Window, np.ndarray], np.ndarray]
     survey: Survey
-    metres_per_unit: float
     bands: dict[str, np.ndarray]
     thresholds: Thresholds
     green_rates: np.ndarray = field(default_factory=USUALLY_GREEN.copy)
 
-    def fitted(self, windows: list[Window], check: Callable[[], None]) -> FirstMap:
-        """With the `green_rates` of these windows."""
+    def fitted(self, check: Callable[[], None]) -> FirstMap:
+        """With the scene's own `green_rates`."""
+
+        def surveyed(window: Window) -> bool:
+            return bool(
+                np.isfinite(self.survey.surface(*self.survey.centres(window, 1, (0, 0), (0, 0)))).any()
+            )
+
         pixels = []
-        for window in windows:
+        for window, spectra, valid in take_sample(Source(self.shape, self.read), check, surveyed).patches():
             check()
-            spectra, valid = self.read(window)
-            strata = read_structure(self.survey, self.metres_per_unit, window).strata
+            strata = read_structure(self.survey, window).strata
             green = self.thresholds.green(indices_of(spectra, self.bands))
             pixels.append(np.array([green, *strata])[:, valid & np.isfinite(strata[GROUND])])
         green, *strata = np.hstack(pixels)
@@ -62,14 +67,14 @@ class FirstMap:
         pixel_m, mixing = self.survey.pixel_m, mixing_at(self.survey.pixel_m)
         patch, bank, reach = (
             int(np.clip(round(metres / pixel_m), 1, _MOST_PIXELS))
-            for metres in (_PATCH_M, _BANK_M, _SHADOW_M)
+            for metres in (_NARROWEST_M, _BANK_M, _SHADOW_M)
         )
         patch |= 1
         outer = window.grown(patch + bank + reach, self.shape)
         spectra, valid = self.read(outer)
         indices, sunlit = indices_of(spectra, self.bands), self.sunlit(outer, spectra)
         wet = self.thresholds.wet(indices) * valid
-        strata, heights, ground_m = read_structure(self.survey, self.metres_per_unit, outer)
+        strata, heights, ground_m = read_structure(self.survey, outer)
         measured = valid & np.isfinite(strata[GROUND])
         # Water often returns no pulse. Of any other void, nothing is known.
         strata = np.where(measured, strata, [(1 + wet) / 2, (1 - wet) / 4, (1 - wet) / 4])
@@ -77,7 +82,7 @@ class FirstMap:
         sure_share = _SURE_SHARE - mixing * _SURE_SHARE_LOST[:, None, None]
 
         # Shadow looks like water, so water is what the sun reaches, and what adjoins that.
-        tops_m = np.where(strata[GROUND] < 0.75, np.nan_to_num(heights[1]), 0) * self.metres_per_unit
+        tops_m = np.where(strata[GROUND] < 0.75, np.nan_to_num(heights[1]), 0) * self.survey.metres
         exposed = ~_overlooked(ground_m, tops_m, pixel_m, reach)
         if reach < _MOST_PIXELS:  # a reach that was cut short misses long shadows
             sunlit = sunlit | exposed

@@ -10,14 +10,14 @@ COVERS = ("roof", "paved or bare", "tree", "low vegetation", "water")
 ROOF, PAVED, TREE, LOW_VEGETATION, WATER = range(len(COVERS))
 
 USUALLY_GREEN = np.array([0.5, 0.3, 0.8])  # of ground, smooth and rough, until the scene says otherwise
+PATCH_M = 10.0  # the usual width of a roof, a crown or a road
 _HALVINGS = 12
-LEAST_WEIGHT = 0.25
 _FLOOR = 0.02  # so that neither map alone can rule a cover out
 
 
 def mixing_at(pixel_m: float) -> float:
-    """Roughly the chance that a pixel holds several covers, where these come in patches of 10 m."""
-    return pixel_m**2 / (pixel_m**2 + 10**2)
+    """Roughly the chance that a pixel holds several covers."""
+    return pixel_m**2 / (pixel_m**2 + PATCH_M**2)
 
 
 def fit_green_rates(green: np.ndarray, strata: np.ndarray) -> np.ndarray:
@@ -44,7 +44,7 @@ def combined(by_rules: np.ndarray, unmixed: np.ndarray, present: list[int], pixe
 
     Large pixels give impure samples, but many heights each, so there the rules count for more.
     """
-    weight = max(mixing_at(pixel_m), LEAST_WEIGHT)
+    weight = mixing_at(pixel_m)
     shares = np.zeros_like(by_rules)
     mean = (by_rules[present] + _FLOOR) ** weight * (unmixed + _FLOOR) ** (1 - weight)
     shares[present] = np.maximum(mean - _FLOOR, 1e-6)

@@ -15,8 +15,8 @@ GROUND, SMOOTH, ROUGH = range(3)
 RAISED_M = 1.8  # above a car, and below the eaves of a shed
 EDGE_SHARE = 0.4  # where heights are blurred, a wall stands this far up the slope, not at its foot
 _BLUR_M, _BEND_SPAN_M = 3.0, 0.7
-_LEAFY_BEND_M = (0.2, 0.5)  # of a smooth crown and of a rough one; a roof bends by centimetres
-_CANOPY_SHARE = 0.6  # of the cells around; beside a wood, half are rough
+_LEVEL_BEND_M, _ROUGH_BEND_M = 0.15, 0.5  # from cell to cell: at most of ground or roof, and of a crown
+_CANOPY_M, _MOST_LEVEL = 10.0, 0.1  # within this distance, a closed canopy has so few level cells
 
 
 class Structure(NamedTuple):
@@ -27,24 +27,32 @@ class Structure(NamedTuple):
     ground_m: np.ndarray  # above the datum
 
 
-def read_structure(survey: Survey, metres_per_unit: float, window: Window) -> Structure:
+def read_structure(survey: Survey, window: Window) -> Structure:
     planes = np.full((6, window.rows, window.columns), np.nan, np.float32)
     cell_m = survey.pixel_m / survey.cells
     step, blur = max(round(1 / survey.fineness), round(_BEND_SPAN_M / cell_m), 1), round(_BLUR_M / cell_m)
-    margin = blur + 2 * step
+    canopy = (
+        round(_CANOPY_M / cell_m)
+        if survey.terrain is None and survey.floor is None and step * cell_m <= _BLUR_M
+        else 0
+    )
+    margin = max(blur, canopy) + 2 * step
     for part in survey.parts(window):
         surface, above = survey.read(part, margin)
-        metres = np.maximum(above * np.float32(metres_per_unit), 0)
+        metres = np.maximum(above * np.float32(survey.metres), 0)
         nearby = ndimage.maximum_filter(np.nan_to_num(metres), 2 * blur + 1)
         raised = expit(3 * (metres - np.maximum(RAISED_M, EDGE_SHARE * nearby)))
-        bends = _least_bend(surface * metres_per_unit, step)
-        if survey.terrain is None and survey.floor is None and step * cell_m <= _BLUR_M:
+        bends = _least_bend(surface * survey.metres, step)
+        if canopy:
             # Under a closed forest, the lowest crowns are taken for the ground; but no ground is so rough.
-            leafy = ndimage.uniform_filter((bends > _LEAFY_BEND_M[0]).astype(np.float32), 2 * blur + 1)
-            raised = np.maximum(raised, leafy > _CANOPY_SHARE)
-        rough = np.minimum(bends / _LEAFY_BEND_M[1], 1)
+            known = np.isfinite(above)
+            level, seen = ndimage.uniform_filter(
+                np.float32([known & (bends < _LEVEL_BEND_M), known]), (1, *[2 * canopy + 1] * 2)
+            )
+            raised = np.maximum(raised, level < _MOST_LEVEL * seen)
+        rough = np.minimum(bends / _ROUGH_BEND_M, 1)
         strata = 1 - raised, raised * (1 - rough), raised * rough
-        layers = *strata, (1 - raised) * above, raised * above, (surface - above) * metres_per_unit
+        layers = *strata, (1 - raised) * above, raised * above, (surface - above) * survey.metres
         planes[(..., *part.within(window).slices)] = [
             per_pixel(layer[margin:-margin, margin:-margin], survey.cells) for layer in layers
         ]

@@ -243,3 +243,16 @@ def test_muufl_through_qgis_process(qgis_process, data, tmp_path):
     qgis_process("unmix", **scene, ENDMEMBERS=library, ADD_SHADE=True, OUTPUT=tmp_path / "a.tif")
     assert {RAISED, LOW} < set(band_names(tmp_path / "a.tif"))
     assert wrong(pixels(tmp_path / "a.tif")[:4], pixels(muufl / "truth.tif")) <= 0.15
+
+
+def test_heights_that_are_two_pixels_off_invent_no_material(run, tmp_path):
+    files = {name: tmp_path / f"{name}.tif" for name in ("OUTPUT", "OUTPUT_DSM")}
+    run("simulatescene", ROWS=120, SEED=1, OUTPUT_LIBRARY=TEMPORARY, **files)
+    scene = {"INPUT": files["OUTPUT"], "DSM": files["OUTPUT_DSM"], "OUTPUT": TEMPORARY}
+    in_place = run("findmaterials", **scene)
+    heights = gdal.Open(str(scene["DSM"]), gdal.GA_Update)
+    heights.SetGeoTransform(np.add(heights.GetGeoTransform(), (2, 0, 0, 2, 0, 0)))
+    del heights
+    moved = run("findmaterials", **scene)
+    assert "2 px down and 2 px left" in moved["log"] and "register" not in in_place["log"]
+    assert moved["MATERIALS"] == in_place["MATERIALS"] == 5

@@ -12,14 +12,15 @@ from ..feedback import Feedback
 from .clusters import halved, k_means
 from .traits import RAISED_DISTANCE, spectral_traits
 
-_SHADES = 48  # small clusters, which stand in for the pixels
+_MICRO_CLUSTERS = 48  # which stand in for the pixels
 _STARTS = 30
+_FUZZY_CLUSTERS = 6
 _SPARE = 2  # clusters beyond the count, since some are only mixtures of others
 _MOST_CHOSEN = 10
 # With no count given, a material is this far from mixtures of the others, weighted by its size. That errs
 # toward too many, as two materials are easily merged and one cannot be split.
 _DISTINCT = 0.028**2
-_OWN_LOOK = 0.1  # of two clusters that both lie between others, the one with a close twin goes first
+_TWIN_WEIGHT = 0.1  # of two clusters that both lie between others, the one with a close twin goes first
 _TYPICAL_SHARE = 0.7  # of a material's pixels; the rest are those most like another material
 _HALVINGS, _FEWEST_AVERAGED = 4, 3  # up to 16 spectra a material
 _FEWEST_HEIGHTS = 300
@@ -38,44 +39,55 @@ def find_cover(
 ) -> list[Cover]:
     """Of (pixels, bands) and the share of each that is raised, or NaN. The commonest is first."""
     generator = np.random.default_rng(0)
-    traits = spectral_traits(spectra)
-    used = _comparable(traits, np.isfinite(raised), generator)
-    points = np.column_stack([traits, RAISED_DISTANCE * np.nan_to_num(raised)])
+    features = spectral_traits(spectra)
+    used = _comparable(features, np.isfinite(raised), generator)
+    points = np.column_stack([features, RAISED_DISTANCE * np.nan_to_num(raised)])
     feedback.progress(0.3)
-    shades, sizes = k_means(points[used], np.ones(used.sum()), max(_SHADES, 3 * (count or 0)), generator)
-    if count and len(shades) < count:
+    micro, sizes = k_means(
+        points[used], np.ones(used.sum()), max(_MICRO_CLUSTERS, 3 * (count or 0)), generator
+    )
+    if count and len(micro) < count:
         raise ImageError(
-            f"The image's usable pixels can tell at most {len(shades)} materials apart, not {count}; "
+            f"The image's usable pixels can tell at most {len(micro)} materials apart, not {count}; "
             "give a lower COUNT, or a more varied image."
         )
     feedback.progress(0.6)
     weights = np.sqrt(sizes / sizes.sum())  # so that a common material is not split before a rare one is seen
     weights /= weights.sum()
     if count is None:
-        count = len(_thinned(*k_means(shades, weights, _MOST_CHOSEN + _SPARE, generator, _STARTS), None))
-        feedback.note(f"The image shows {count} distinct materials; set COUNT for more or fewer.")
-    centres = _thinned(*k_means(shades, weights, count + _SPARE, generator, _STARTS), count)
+        count = len(_thinned(*k_means(micro, weights, _MOST_CHOSEN + _SPARE, generator, _STARTS), None))
+        feedback.note(f"The image is divided into {count} materials; set COUNT for more or fewer.")
+    centres = _thinned(*k_means(micro, weights, count + _SPARE, generator, _STARTS), count)
 
     distances = cdist(points, centres)
-    distances[~used] = cdist(traits[~used], centres[:, :-1])
+    distances[~used] = cdist(features[~used], centres[:, :-1])
     labels = distances.argmin(axis=1)
     covers = [_cover(labels == label, used, points, distances) for label in np.unique(labels[used])]
     return sorted(covers, key=lambda cover: -cover.pixels.size)
 
 
-def _comparable(traits: np.ndarray, has_height: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+def memberships(spectra: np.ndarray) -> np.ndarray:
+    """Fuzzy shares of (bands, rows, columns) in a few clusters, which stand in for fractions."""
+    features = spectral_traits(spectra.reshape(len(spectra), -1).T)
+    few = features[:: len(features) // 2000 + 1]
+    centres, _ = k_means(few, np.ones(len(few)), _FUZZY_CLUSTERS, np.random.default_rng(0))
+    nearness = 1 / (cdist(centres, features, "sqeuclidean") + 1e-6)
+    return (nearness / nearness.sum(axis=0)).reshape(-1, *spectra.shape[1:]).astype(np.float32)
+
+
+def _comparable(features: np.ndarray, has_height: np.ndarray, generator: np.random.Generator) -> np.ndarray:
     """Which pixels to cluster. One with no height counts as low, which suits water and not a tree."""
     if has_height.all() or has_height.sum() < min(_FEWEST_HEIGHTS, has_height.size / 2):
         return np.ones_like(has_height)
-    measured, _ = k_means(traits[has_height], np.ones(has_height.sum()), _SHADES, generator)
-    return has_height | (cdist(traits, measured).min(axis=1) > _NOVEL)
+    measured, _ = k_means(features[has_height], np.ones(has_height.sum()), _MICRO_CLUSTERS, generator)
+    return has_height | (cdist(features, measured).min(axis=1) > _NOVEL)
 
 
 def _thinned(centres: np.ndarray, weights: np.ndarray, count: int | None) -> np.ndarray:
     """Drop the least distinct centre until `count` are left or, with no count, until all are distinct."""
     while len(centres) > (count or 2):
         to_mixture, to_nearest, nearest = _gaps(centres)
-        losses = weights * (to_mixture + _OWN_LOOK * to_nearest)
+        losses = weights * (to_mixture + _TWIN_WEIGHT * to_nearest)
         least = losses.argmin()
         if count is None and len(centres) <= _MOST_CHOSEN and losses[least] > _DISTINCT:
             break
