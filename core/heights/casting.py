@@ -14,13 +14,14 @@ from .survey import Survey, sums
 
 _CELL_M = 1.5  # finer heights are thinned to about this, as shadows' edges are no surer
 _TALLEST = 2.5  # times `Survey.top`: the shadow of anything taller is cut short
+_LIKELY_TOP_M = (2, 80)
 _LONGEST = 512  # cells
 _CLEARANCE = 0.03  # of `Survey.top`: a shadow shallower than this is the roughness of the surface
 _SEARCH_REACH = 64  # cells
 _LENGTHS = (3, 8, 20)  # in cells, of the shadow of something as tall as `Survey.top`
 _AZIMUTHS = range(0, 360, 30)
 _LOW = 0.15  # of `Survey.top`; shadows are sought on what is lower, as crowns are dark under any sun
-MATCH = 0.5  # the least correlation of cast shadows with dark ground
+MATCH = 0.45  # the least correlation of cast shadows with dark ground
 _LEAD = 0.2  # over the opposite sun: damp or overhung ground is dark on every side of an object
 _FEWEST_SHADED = 30  # pixels
 
@@ -87,7 +88,7 @@ def find_sun(survey: Survey, patches: Sequence[Patch], check: Callable[[], None]
 
     def sun_at(azimuth: float, length: float) -> Sun:
         length_m = length * survey.pixel_m / cells_across(survey)
-        return Sun(azimuth % 360, math.degrees(math.atan2(survey.top, length_m)))
+        return Sun(azimuth % 360, math.degrees(math.atan2(survey.top * _metres(survey), length_m)))
 
     scores: dict[tuple[float, float], float] = {}
 
@@ -99,7 +100,7 @@ def find_sun(survey: Survey, patches: Sequence[Patch], check: Callable[[], None]
         return max(scores, key=scores.__getitem__)
 
     azimuth, length = best_of(_AZIMUTHS, _LENGTHS)
-    if scores[azimuth, length] < MATCH / 2:
+    if scores[azimuth, length] < MATCH / 3:
         return None
     for turn, factor in ((15, 1.6), (8, 1.3), (4, 1.15), (2, 1.07)):
         azimuth, length = best_of([azimuth], [length / factor, length * factor])
@@ -113,7 +114,12 @@ def _ray(survey: Survey, sun: Sun) -> tuple[np.ndarray, float]:
     azimuth = math.radians(sun.azimuth_deg)
     per_m = survey.pixels_per_m @ [math.sin(azimuth), math.cos(azimuth)] * cells_across(survey)
     length = float(np.hypot(*per_m))
-    return per_m / length, math.tan(math.radians(sun.elevation_deg)) / length
+    return per_m / length, math.tan(math.radians(sun.elevation_deg)) / length / _metres(survey)
+
+
+def _metres(survey: Survey) -> float:
+    """Heights of no stated unit are taken for metres if they can be."""
+    return 1.0 if _LIKELY_TOP_M[0] < survey.top < _LIKELY_TOP_M[1] else survey.metres
 
 
 def _doublings(reach: int) -> list[int]:

@@ -127,11 +127,8 @@ def learn_sunlight(
     def logarithms(spectra: np.ndarray) -> np.ndarray:
         return np.log(np.maximum(mixed(groups, spectra), 0) + floor)
 
-    # Many pairs straddle two materials, so only the half nearest to the median ratio counts.
     under, beside = np.hstack(shaded), np.hstack(lit)
-    ratios = logarithms(under) - logarithms(beside)
-    distances = squared_norm(ratios - np.median(ratios, axis=1, keepdims=True))
-    alike = distances <= np.median(distances)
+    alike = _of_one_material(logarithms(under) - logarithms(beside))
     ratio = under[:, alike].mean(axis=1) / np.maximum(beside[:, alike].mean(axis=1), 1e-6)
     sky = np.clip(1 - (1 - ratio) / np.concatenate(shares)[alike].mean(), *_SKY)
 
@@ -139,3 +136,14 @@ def learn_sunlight(
     kernel = _BANDWIDTH**2 * (np.atleast_2d(np.cov(logs)) + _LEAST_SPREAD**2 * np.eye(len(logs)))
     whitening = linalg.inv(linalg.cholesky(2 * kernel, lower=True))
     return Sunlight(survey, tuple(suns), sky, groups, floor, whitening, mixed(whitening, logs).T)
+
+
+def _of_one_material(ratios: np.ndarray) -> np.ndarray:
+    """The pairs whose log ratios (groups, pairs) are those of the light alone. Most straddle two materials.
+
+    Skylight changes steadily with wavelength, whereas two materials differ in steps.
+    """
+    smooth = squared_norm(np.diff(ratios, min(2, len(ratios) - 1), axis=0))
+    kept = np.flatnonzero(smooth <= np.quantile(smooth, 0.4))
+    distances = squared_norm(ratios[:, kept] - np.median(ratios[:, kept], axis=1, keepdims=True))
+    return kept[distances <= np.quantile(distances, 0.6)]

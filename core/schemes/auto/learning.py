@@ -17,7 +17,7 @@ from ...spectra.variability import library_scatter
 from .denoising.denoiser import learn_denoiser
 from .diffusion import Diffusion
 from .height_checks import tell_heights, trusted_heights, warn_of_overruling
-from .material_heights import spectrum_heights
+from .material_heights import height_noise, spectrum_heights
 from .mismatch import Mismatch, inverse_root, measure_mismatch
 from .mixtures import Simulator
 from .model import Auto, pixel_surface
@@ -33,8 +33,6 @@ _TRUST = 0.7  # in a regression whose library is one spectrum a material, so tha
 _ALL = 0.85  # from this weight on, the regression decides alone
 _NOISE_MATTERS = 0.5  # below this weight; above it, noise is the lesser error
 _SMOOTH_BANDS = 0.1  # of the mean noise: interpolated bands look free of noise, and may not decide alone
-_HEIGHT_NOISE = 0.13  # of the raised share of a pixel with one height; a slip of half a pixel spoils that
-_NOISE_POWER = 0.35
 _HEIGHT_ROUNDS = 2
 _MOST_PIXELS = 8000  # to learn the materials' heights from
 
@@ -119,15 +117,15 @@ def _with_heights(
     known = np.flatnonzero(overlap.sample.valid & np.isfinite(overlap.features[RAISED]))
     at = np.unravel_index(known[:: len(known) // _MOST_PIXELS + 1], overlap.sample.valid.shape)
     spectra, features = overlap.sample.spectra[(..., *at)], overlap.features[(..., *at)]
-    noise = _HEIGHT_NOISE * overlap.survey.cells**-_NOISE_POWER
-    for _ in range(
-        1 if overlap.survey.cells == 1 or np.isfinite(scene.sampled_heights_m).all() else _HEIGHT_ROUNDS
-    ):
+    from_spectra = auto.from_spectra(spectra)
+    # One round is all that single heights bear: the second would learn from its own mistakes.
+    again = overlap.survey.cells > 1 and np.isnan(scene.sampled_heights_m).any()
+    for _ in range(_HEIGHT_ROUNDS if again else 1):
         fractions = auto.fractions(auto.pixel_features(spectra, features), feedback.check)[0]
-        simulator = replace(
-            simulator, heights=spectrum_heights(scene, fractions, features), height_noise=noise
-        )
-        if auto.projection is not None:
+        simulator = replace(simulator, heights=spectrum_heights(scene, fractions, features))
+        if auto.projection and auto.regression:
+            noise = height_noise(simulator, auto.projection, auto.regression, from_spectra, features, overlap.survey.cells)
+            simulator = replace(simulator, height_noise=noise)
             fitted = Regression.fit(simulator, auto.projection, _LANDMARKS, np.random.default_rng(0))
             auto = replace(auto, height_regression=fitted)
     tell_heights(simulator, scene.covers, feedback)

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...heights.features import RAISED, ROUGH, of_heights
 from ...matmul import gram, product
+from .mixtures import Simulator
+from .regression import Projection, Regression
 from .scene import Scene
 
 _RIDGE = 1e-3  # draws a material that the scene hardly holds toward the scene's mean
 _STRETCH = 1.4  # errors in the fractions do so too (regression dilution), and this undoes it
+_NOISE = 0.13  # of the raised share of a pixel with one height, which a slip of half a pixel spoils
+_NOISE_POWER = 0.35  # of the cells across a pixel, by which that falls
+_EXCESS = 1.0
 _FEW_RAISED = 0.3
 _VARIED = 0.15  # the deviation of the expected raised share, from which its agreement can be judged
 _FOLLOWS = 0.25  # the least slope of the raised share against the expected one
@@ -32,6 +39,29 @@ def spectrum_heights(scene: Scene, fractions: np.ndarray, features: np.ndarray) 
     labels, sampled = scene.labels, of_heights(scene.sampled_heights_m).T
     heights = np.where(np.isnan(sampled), heights[labels], sampled)
     return np.column_stack([heights, heights[:, RAISED] * roughness[labels]])
+
+
+def height_noise(
+    simulator: Simulator,
+    projection: Projection,
+    regression: Regression,
+    fractions: np.ndarray,
+    features: np.ndarray,
+    cells: int,
+) -> float:
+    """How far to trust the raised share: less where the scene's strays further from what its spectra suggest
+    than that of simulated mixtures does, as with blurred heights, or a material that is both wood and lawn.
+
+    `fractions` are those of `regression`, from the spectra alone.
+    """
+    least = _NOISE * cells**-_NOISE_POWER
+    drawn = replace(simulator, height_noise=least).draw(2000, projection.axes, np.random.default_rng(2))
+    simulated = regression.predict(drawn.spectra - projection.centre).fractions
+    in_scene, expected = (
+        np.var(heights[RAISED] - _regressed(found, heights)[:, RAISED] @ found)
+        for found, heights in ((fractions, features), (simulated, drawn.heights.T))
+    )
+    return float(np.sqrt(least**2 + _EXCESS * max(in_scene - expected, 0)))
 
 
 def stated_raised(scene: Scene) -> np.ndarray:

@@ -29,6 +29,7 @@ class Mixtures(NamedTuple):
     spectra: np.ndarray  # as projected
     heights: np.ndarray  # as features
     fractions: np.ndarray
+    shade: np.ndarray  # from 0 in the sun to 1
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class Simulator:
         # Drawn band by band: the signs of a projection's axes hang on rounding, and the draw must not.
         pixels += product(rng.standard_normal((count, len(self.noise))), (projection * np.sqrt(self.noise)).T)
         fractions = _weighted(np.eye(self.count), self.labels[picks], shares)
-        return Mixtures(pixels, self._heights(picks, shares, rng), fractions)
+        return Mixtures(pixels, self._heights(picks, shares, rng), fractions, depth[:, 0])
 
     def _heights(self, picks: np.ndarray, shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         if not self.heights.size:

@@ -37,6 +37,7 @@ class Features(NamedTuple):
     light: np.ndarray  # 1, or less where a shadow was taken out
     coordinates: np.ndarray  # of the linear fit
     regressed: np.ndarray  # fractions
+    shade: np.ndarray  # by the regression
     distance: np.ndarray  # from the simulated mixtures
     guide: np.ndarray  # the spectra's main axes, whose edges stop smoothing
 
@@ -93,23 +94,23 @@ class Auto:
         light, nothing = np.ones((1, *shape), np.float32), np.empty((0, *shape), np.float32)
         coordinates = self.mixing.coordinates(spectra) if self._fits_linearly else nothing
         if self.projection is None or self.regression is None:
-            return Features(light, coordinates, nothing, nothing, nothing)
+            return Features(light, coordinates, nothing, nothing, nothing, nothing)
         points = self.projection(spectra)
         if self.height_regression is None or heights is None:
-            regressed, distance = self.regression.predict(points)
+            found = np.vstack(self.regression.predict(points))
         else:
             known = np.isfinite(heights[RAISED]).ravel()
             rows = slice(None) if known.all() else known
-            regressed, distance = np.empty((len(self.spectra), len(points)), np.float32), light.flatten()
+            found = np.empty((len(self.spectra) + 2, len(points)), np.float32)
             joint = inputs(points[rows], heights.reshape(len(heights), -1).T[rows])
-            regressed[:, rows], distance[rows] = self.height_regression.predict(joint)
-            regressed[:, ~known], in_voids = self.regression.predict(points[~known])
-            distance[~known] = _IN_A_VOID * in_voids
-        planes = (part.reshape(-1, *shape) for part in (regressed, distance, points.T[:GUIDE_AXES]))
+            found[:, rows] = np.vstack(self.height_regression.predict(joint))
+            found[:, ~known] = np.vstack(self.regression.predict(points[~known]))
+            found[-1, ~known] *= _IN_A_VOID
+        planes = (part.reshape(-1, *shape) for part in (*np.split(found, [-2, -1]), points.T[:GUIDE_AXES]))
         return Features(light, coordinates, *planes)
 
     def fractions(self, features: Features, check: Callable[[], None]) -> tuple[np.ndarray, ...]:
-        """With shade divided out; the light, from 0 in full shade to 1; and the step between the two fits."""
+        """With shade divided out; the light, from 0 in full shade to 1; and the variance between the two fits."""
         light = features.light[0]
         if not self._fits_linearly:
             return features.regressed, light, np.zeros_like(light)
@@ -117,8 +118,12 @@ class Auto:
         if self.shade is not None:
             light = np.maximum(light * (1 - linear[self.shade]), _LEAST_LIGHT)
         linear = without_shade(linear, self.shade)
-        step = features.regressed - linear if len(features.regressed) else np.zeros_like(light)
-        return linear + np.float32(self.weight) * step, light, step
+        if not self.weight:
+            return linear, light, np.zeros_like(light)
+        # With no shade material, the linear fit takes a shadow for the darkest material.
+        weight = self.weight + (1 - self.weight) * np.minimum(2 * features.shade, 1) * (self.shade is None)
+        step = features.regressed - linear
+        return linear + weight * step, light, weight * (1 - weight) * step**2
 
     def from_spectra(self, spectra: np.ndarray) -> np.ndarray:
         """The fractions of a sample, without heights or neighbours."""
@@ -127,12 +132,7 @@ class Auto:
     def solve(
         self, planes: np.ndarray, valid: np.ndarray, source: Source, window: Window, check: Callable[[], None]
     ) -> Estimate:
-        counts = (
-            1,
-            len(self.mixing.gains) * self._fits_linearly,
-            len(self.spectra) * bool(self.regression),
-            bool(self.regression),
-        )
+        counts = 1, len(self.mixing.gains) * self._fits_linearly, *np.multiply((len(self.spectra), 1, 1), bool(self.regression))
         features = Features(*np.split(planes, np.cumsum(counts)))
         noise, edges, iterations = np.ones(valid.shape, np.float32), np.ones(valid.shape, np.float32), 0
         if self.denoiser:
@@ -141,7 +141,7 @@ class Auto:
                 features.coordinates, valid, surface, check
             )
             features = features._replace(coordinates=coordinates)
-        fractions, light, step = self.fractions(features, check)
+        fractions, light, disagreement = self.fractions(features, check)
         if self.diffusion:
             fractions, conductance = self.diffusion.apply(fractions, features.guide, valid)
             edges = np.minimum(edges, switched_off(conductance, linked(valid)))
@@ -151,7 +151,7 @@ class Auto:
         uncertainty = None
         if self.with_uncertainty:
             noise = noise / np.maximum(light, _LEAST_LIGHT) ** 2
-            uncertainty = self._uncertainty(fractions.clip(0, 1), noise, step, features.distance)
+            uncertainty = self._uncertainty(fractions.clip(0, 1), noise, disagreement, features.distance)
         if self.shade is not None:
             fractions = np.insert(fractions * light, self.shade, 1 - light, axis=0)
         converged = self.denoiser is None or iterations < self.denoiser.max_iterations
@@ -162,7 +162,7 @@ class Auto:
         return self.weight < 1 or self.shade is not None
 
     def _uncertainty(
-        self, fractions: np.ndarray, noise: np.ndarray, step: np.ndarray, distance: np.ndarray
+        self, fractions: np.ndarray, noise: np.ndarray, disagreement: np.ndarray, distance: np.ndarray
     ) -> np.ndarray:
         """From the sensor's noise, from how materials vary, and from how far the two fits disagree."""
         variance = self.noise[:, None, None] * noise * (1 - self.weight) ** 2
@@ -170,7 +170,7 @@ class Auto:
         variance *= _AT_A_BOUND + (1 - _AT_A_BOUND) * inside
         if self.errors is not None:
             variance += (
-                self.errors.variance(fractions, distance[0]) + self.weight * (1 - self.weight) * step**2
+                self.errors.variance(fractions, distance[0]) + disagreement
             )
         return np.sqrt(variance / (1 + variance / _MOST_VARIANCE))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -52,19 +53,26 @@ class Projection:
         )
 
 
+class Prediction(NamedTuple):
+    fractions: np.ndarray  # (materials, pixels)
+    shade: np.ndarray
+    distance: np.ndarray  # from the simulated mixtures
+
+
 @dataclass(frozen=True)
 class Regression:
     landmarks: np.ndarray  # (landmarks, inputs)
-    weights: np.ndarray  # (landmarks, materials + 1); the last column averages the kernel
-    slopes: np.ndarray  # (inputs, materials)
-    offsets: np.ndarray  # (materials,)
+    weights: np.ndarray  # (landmarks, outputs + 1); the last column averages the kernel
+    slopes: np.ndarray  # (inputs, outputs)
+    offsets: np.ndarray  # (outputs,): each material's fraction, then the shade
 
     @classmethod
     def fit(
         cls, simulator: Simulator, projection: Projection, landmarks: int, rng: np.random.Generator
     ) -> Regression:
-        spectra, heights, fractions = simulator.draw(_DRAWS_EACH * landmarks, projection.axes, rng)
-        points, offsets = inputs(spectra - projection.centre, heights), fractions.mean(axis=0)
+        spectra, heights, *truth = simulator.draw(_DRAWS_EACH * landmarks, projection.axes, rng)
+        points, targets = inputs(spectra - projection.centre, heights), np.column_stack(truth)
+        offsets = targets.mean(axis=0)
         # The Nyström form: the first few mixtures are the kernel's centres, and all of them set the weights.
         kernel = gaussian_kernel(points, points[:landmarks])
         design = np.hstack([kernel, points])
@@ -73,20 +81,21 @@ class Regression:
         )
         system = linalg.cho_factor(gram(design.T) + _RIDGE * len(points) * penalty)
         weights, slopes = np.split(
-            linalg.cho_solve(system, product(design.T, fractions - offsets)), [landmarks]
+            linalg.cho_solve(system, product(design.T, targets - offsets)), [landmarks]
         )
         weights = np.column_stack([weights, np.full(landmarks, 1 / landmarks)])
         return cls(*(part.astype(np.float32) for part in (points[:landmarks], weights, slopes, offsets)))
 
-    def predict(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For `inputs`, the fractions (materials, pixels), and each pixel's distance from the mixtures."""
+    def predict(self, points: np.ndarray) -> Prediction:
+        """For `inputs`."""
         points = points.astype(np.float32, copy=False)
         result = np.empty((len(points), self.weights.shape[1]), np.float32)
         for start in range(0, len(points), _CHUNK):
             part = np.s_[start : start + _CHUNK]
             result[part] = product(gaussian_kernel(points[part], self.landmarks), self.weights)
-        values = result[:, :-1] + product(points, self.slopes) + self.offsets
-        return nearest_fractions(np.ascontiguousarray(values.T)), np.sqrt(np.abs(np.log(result[:, -1])))
+        values = np.ascontiguousarray((result[:, :-1] + product(points, self.slopes) + self.offsets).T)
+        distance = np.sqrt(np.abs(np.log(result[:, -1])))
+        return Prediction(nearest_fractions(values[:-1]), values[-1].clip(0, 1), distance)
 
 
 def inputs(coordinates: np.ndarray, heights: np.ndarray) -> np.ndarray:

@@ -31,6 +31,8 @@ def in_sunlight(
     if overlap.survey.pixel_m > _COARSEST_M:
         feedback.note("The pixels are wider than most shadows, so the sun's position is not used.")
         return scene, overlap, None
+    if any(name.strip().casefold() in ("shade", "shadow") for name in scene.covers):
+        return scene, overlap, None  # shadows are to be mapped, not removed
     try:
         sunlight = estimate_sunlight(overlap, given, scene.source.sun, feedback)
     except NoSunError as error:

@@ -40,9 +40,10 @@ def cross_validate(simulator: Simulator, feedback: Feedback) -> Validation:
         projection = Projection.of(known)
         # Sampled spectra bring their own noise.
         tested = replace(simulator.only(held), noise=simulator.noise * (folds == 1))
-        spectra, heights, truth = tested.draw(_MIXTURES // folds, projection.axes, rng, unseen=False)
+        spectra, heights, truth, _ = tested.draw(_MIXTURES // folds, projection.axes, rng, unseen=False)
         regression = Regression.fit(known, projection, _LANDMARKS, rng)
-        results.append([truth.T, *regression.predict(inputs(spectra - projection.centre, heights))])
+        found, _, distance = regression.predict(inputs(spectra - projection.centre, heights))
+        results.append([truth.T, found, distance])
         feedback.progress((fold + 1) / folds)
     return Validation(*(np.hstack(parts) for parts in zip(*results)))
 
