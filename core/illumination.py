@@ -20,7 +20,8 @@ _PATCH_SIDE = 64  # pixels
 _MOST_CELLS = 300_000  # in which the sun is sought
 _STATED_MATCH = 0.3  # a sun that is stated needs less evidence than one that is picked from many
 _CLEARLY_BETTER = 0.15  # in correlation
-_OTHER_FLIGHT = 0.25  # the same, for a second sun
+_ONE_FLIGHT = 0.75  # a correlation that no mosaic reaches
+_OTHER_FLIGHT = 0.25  # the lead in correlation of each flight's own sun
 _DARKEST_SKY = 0.8  # with a brighter sky, what was taken for shadow is hardly darker than the rest
 _ASK = "give SUN_AZIMUTH and SUN_ELEVATION for the time when the image was taken"
 
@@ -41,8 +42,8 @@ def estimate_sunlight(
     elif given:
         hint = f"they suggest {found}" if found else "none that the heights explain can be seen"
         raise NoSunError(
-            f"The sun given ({given}) does not match the image's shadows: {hint}. Check SUN_AZIMUTH "
-            "(clockwise from north) and SUN_ELEVATION (above the horizon), or leave both empty."
+            f"The sun given ({given}) does not match the image's shadows: {hint}. Check that SUN_AZIMUTH "
+            "is clockwise from north and SUN_ELEVATION is above the horizon, or leave both empty."
         )
     elif found:
         suns, origin = [found], "found from the shadows"
@@ -53,8 +54,8 @@ def estimate_sunlight(
         )
     else:
         raise NoSunError(f"The sun cannot be found, as too few of the image's shadows match the DSM; {_ASK}.")
-    if not given:
-        suns += _second_flight(survey, suns[0], patches, feedback)
+    if suns[0] is found:
+        suns = _two_flights(survey, suns[0], patches, feedback) or suns
     sunlight = learn_sunlight(survey, suns, pieces)
     if sunlight is None or sunlight.sky.mean() > _DARKEST_SKY:
         raise NoSunError(
@@ -62,7 +63,8 @@ def estimate_sunlight(
             "measure how dark shadows are; use a finer image or a larger area, and check SUN_AZIMUTH and "
             "SUN_ELEVATION."
         )
-    feedback.note(f"The sun is at {suns[0]} ({origin}); shadows have {sunlight.sky.mean():.0%} of its light.")
+    feedback.note(f"The sun is at {suns[0]} ({origin}).")
+    feedback.note(f"Shadows are {sunlight.sky.mean():.0%} as bright as sunlit ground.")
     if suns[1:]:
         feedback.note(f"Part of the image was taken under another sun, at {suns[1]}.")
     return sunlight.on(overlap.survey)
@@ -80,13 +82,24 @@ def _pieces(overlap: Overlap) -> list[tuple[Window, np.ndarray, np.ndarray]]:
     return pieces[:: sum(valid.size for *_, valid in pieces) * cells**2 // _MOST_CELLS + 1]
 
 
-def _second_flight(survey: Survey, sun: Sun, patches: Sequence[Patch], feedback: Feedback) -> list[Sun]:
-    """The sun of the patches that the first one does not explain, if they share one."""
-    matches = [agreement(survey, sun, [patch]) for patch in patches]
-    left = [patch for patch, match in zip(patches, matches) if match < max(MATCH, max(matches) / 2)]
-    other = find_sun(survey, left, feedback.check) if 1 < len(left) < len(patches) else None
-    return (
-        [other]
-        if other and agreement(survey, sun, left) < agreement(survey, other, left) - _OTHER_FLIGHT
-        else []
+def _two_flights(survey: Survey, sun: Sun, patches: Sequence[Patch], feedback: Feedback) -> list[Sun]:
+    """Two suns, if each explains its part of the scene clearly better than the other does."""
+
+    def matches(sun: Sun) -> np.ndarray:
+        return np.array([agreement(survey, sun, [patch]) for patch in patches])
+
+    if len(patches) < 4 or agreement(survey, sun, patches) > _ONE_FLIGHT:
+        return []
+    # `sun` may lie between the two, so the parts are told by the sun of one patch.
+    scores = matches(find_sun(survey, [patches[matches(sun).argmax()]], feedback.check) or sun)
+    parts = [
+        [patch for patch, own in zip(patches, scores > 0.7 * scores.max()) if own == side] for side in (1, 0)
+    ]
+    suns = [found for part in parts if len(part) > 1 and (found := find_sun(survey, part, feedback.check))]
+    if len(suns) < 2:
+        return []
+    leads = (
+        agreement(survey, own, part) - agreement(survey, other, part)
+        for own, other, part in zip(suns, suns[::-1], parts)
     )
+    return suns if min(leads) > _OTHER_FLIGHT else []

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from .bins import band_groups
+from .edges import squared_norm
 from .feedback import Feedback
 from .heights.features import RAISED, ROUGH, height_features
 from .heights.registration import register
@@ -19,6 +20,7 @@ from .source import Source, take_sample
 from .window import Window
 
 _GAIN = 0.05  # in explained variance
+_DARK = 0.5  # of the median brightness
 _FEWEST_ACROSS = 30  # pixels in a thinned image
 _FINEST_M, _MOST_STEP = 0.8, 5  # patches of finer pixels would be smaller than a house and its shadow
 
@@ -40,9 +42,9 @@ class Overlap:
         """The sample's `height_features`."""
         return self.sample.stack(partial(height_features, self.sampled_survey))
 
-    def explained_by(self, planes: np.ndarray) -> float:
+    def explained_by(self, planes: np.ndarray, used: np.ndarray) -> float:
         """The share of the variance of the heights that planes of the sample explain, beyond chance."""
-        known = self.sample.valid & np.isfinite(self.features[RAISED])
+        known = used & np.isfinite(self.features[RAISED])
         if known.sum() <= 3 * len(planes):
             return 0.0
         causes, heights = (part[:, known].astype(np.float64) for part in (planes, self.features[:ROUGH]))
@@ -86,13 +88,17 @@ def find_overlap(
     coarse = coarse.calibrated(sample.windows)
     overlap = Overlap(replace(survey, top=coarse.top, floor=coarse.floor), sample, step, edges_match=True)
     feedback.progress(0.5)
-    planes = cover(sample.spectra)
-    shift = register(planes, overlap.features[RAISED], sample, coarse)
+    planes, brightness = cover(sample.spectra), squared_norm(sample.spectra)
+    # Shadows have the shapes of what casts them, a few metres off, and would draw the heights there.
+    lit = sample.valid & (
+        brightness >= _DARK**2 * np.median(brightness[sample.valid]) if sample.valid.any() else False
+    )
+    shift = register(planes, overlap.features[RAISED], replace(sample, valid=lit), coarse)
     if shift is None:
         return replace(overlap, edges_match=False)
     moved = replace(overlap, survey=replace(overlap.survey, shift=(shift[0] * step, shift[1] * step)))
-    # Leaning roofs and shadows offset edges too, so cover as a whole must fit the moved heights better.
-    if movable and any(shift) and moved.explained_by(planes) > overlap.explained_by(planes) + _GAIN:
+    # Leaning roofs offset edges too, so cover as a whole must fit the moved heights better.
+    if movable and any(shift) and moved.explained_by(planes, lit) > overlap.explained_by(planes, lit) + _GAIN:
         _tell_shift(moved.survey, feedback)
         return moved
     return overlap

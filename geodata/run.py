@@ -27,10 +27,9 @@ from .opening import Inputs, open_spectra, prepare_spectra
 from .rasters.grid import Extent
 from .readers.gaps import Range
 from .source import source_of
-from .tiling.cluster import Cluster
+from .tiling.choice import start_workers
 from .tiling.scratch import Scratch
 from .tiling.tiles import TiledRun
-from .tiling.workers import Threads, Workers
 from .writing.outputs import Maps, Paths, write_outputs
 from .writing.provenance import run_metadata
 from .writing.staging import PathLike, staged
@@ -139,7 +138,7 @@ def unmix_files(
         source, files = _source(inputs, options, cube, stack, feedback)
         outputs = [output, rmse, classes, normalised, edges, uncertainty]
         drafts = Paths(*stack.enter_context(staged(outputs, inputs=files)))
-        workers = stack.enter_context(closing(_workers(scheduler.strip(), threads, memory_mb, feedback)))
+        workers = stack.enter_context(closing(start_workers(scheduler, threads, memory_mb, feedback)))
         run = TiledRun(source, cube.blocks(), len(cube.bands), workers)
 
         # The uncertainty of any other scheme takes a run of `auto` to judge it by.
@@ -225,7 +224,3 @@ def _given(inputs: Inputs, source: Source, cube: Cube) -> dict[str, object]:
         **cube.settings,
         "height_unit": inputs.height_unit,
     }
-
-
-def _workers(scheduler: str, threads: int | None, memory_mb: float, feedback: Feedback) -> Workers:
-    return Cluster(scheduler, feedback) if scheduler else Threads(threads, memory_mb, feedback)

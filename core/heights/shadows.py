@@ -25,10 +25,10 @@ _PAIR_STEPS = (2, 3, 4)  # times that, from a shaded pixel to a sunlit one of th
 _SAME_HEIGHT = 0.06  # of `Survey.top`
 _FEWEST_PAIRS = 20
 _SKY = (0.03, 0.95)  # limits of the sky's share of the light
-_REFERENCES = 160  # sunlit pixels that stand for all
+_REFERENCES = 100  # sunlit pixels that stand for all
 _BANDWIDTH = 0.3  # of their spread
 _LEAST_SPREAD = 0.15  # in log reflectance: dark pixels are noisy, and the sky is not the same everywhere
-_DEPTHS = np.linspace(0, 1, 5, dtype=np.float32)  # of shade, that are tried
+_DEPTHS = np.array([0, 0.25, 0.5, 0.72, 0.89, 1], np.float32)  # of shade, that are tried
 _MISSED = 0.02  # the chance that a pixel is sunlit although the heights shade it
 _CHUNK = 512
 

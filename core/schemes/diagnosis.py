@@ -29,10 +29,11 @@ def warn_of_dependence(names: tuple[str, ...], spectra: np.ndarray, feedback: Fe
         )
     elif weak.any():
         parts = np.linalg.norm(mixing.directions[weak], axis=0)
-        listed = ", ".join(f"'{name}'" for name, part in zip(names, parts) if part > 0.2 * parts.max())
+        listed = ", ".join(f"“{name}”" for name, part in zip(names, parts) if part > 0.2 * parts.max())
         feedback.warn(
             f"The spectra of {listed} are duplicates or nearly mixtures of each other, so only the sum of "
-            "their fractions is reliable; remove one, or give them one name."
+            "their fractions is reliable; if they differ in height, give a DSM and HEIGHT_RANGES, and if "
+            "two are the same cover, give them one name."
         )
 
 
@@ -55,9 +56,10 @@ def warn_of_poor_fit(plan: Plan, library: Library, pixels: np.ndarray, feedback:
             units = "check that image and library are both reflectance (not radiance) on the same scale"
             advice = f"{units}, and {advice}"
         feedback.warn(f"The fit is poor in {share:.0%} of the pixels; {advice}.")
-    elif wrong > 2 * _SOME:
-        unshaded = plan.shade is None and plan.options.scheme != "auto"
-        advice = "if they are shadows, ADD_SHADE helps" if unshaded else "the Residual layer shows where"
+    elif wrong > 2 * _SOME and plan.options.scheme != "auto":  # which allows for shadows
+        advice = (
+            "if they are shadows, ADD_SHADE helps" if plan.shade is None else "the Residual layer shows where"
+        )
         feedback.note(
             f"{wrong:.0%} of the pixels are much darker or brighter than any mixture of the library; "
             f"{advice}."

@@ -16,6 +16,7 @@ from ..spectra.library import Library, material_means
 from ..spectra.noise import band_variances
 from ..spectra.variability import library_scatter, whitening
 from .auto.learning import learn_auto
+from .auto.model import Auto
 from .auto.scene import Scene
 from .diagnosis import warn_of_dependence
 from .method import Method, PixelByPixel
@@ -40,7 +41,6 @@ def make_plan(
         shade = material_index(materials, options.shade_material, "SHADE_MATERIAL")
     if shade is not None and len(materials) == 1:
         raise ParameterError("Shade is the only material; add the materials that it falls on.")
-    warn_of_dependence(materials, spectra, feedback)
     plain = mixing = Mixing.of(spectra)
 
     sample = cache(lambda: take_sample(source, feedback.check))
@@ -71,6 +71,9 @@ def make_plan(
         method = scheme = PaperScheme(mixing, options, component)
         if unset(scheme, source):
             method = tune(scheme, source, sample(), noise(), feedback)
+    # The regression of `auto` can part what is linearly dependent, and has a check of its own.
+    if not (isinstance(method, Auto) and method.weight >= 0.5):
+        warn_of_dependence(materials, spectra, feedback)
     return Plan(materials, spectra, shade, plain, method, options)
 
 

@@ -33,7 +33,7 @@ def trusted_heights(auto: Auto, scene: Scene, overlap: Overlap, feedback: Feedba
     fractions = auto.from_spectra(overlap.sample.spectra)
     stated = stated_raised(scene)
     if np.isnan(stated).all():
-        if overlap.explained_by(fractions) > _EXPLAINED:
+        if overlap.explained_by(fractions, known) > _EXPLAINED:
             return overlap
         feedback.note(
             "The DSM is not used, as its heights do not differ between this scene's materials. If they "
@@ -87,8 +87,9 @@ def warn_of_overruling(auto: Auto, scene: Scene, overlap: Overlap, feedback: Fee
 
 def tell_heights(simulator: Simulator, names: tuple[str, ...], feedback: Feedback) -> None:
     raised = np.bincount(simulator.labels, simulator.heights[:, RAISED]) / np.bincount(simulator.labels)
-    told = (
-        f"“{name}” {'raised' if share > _RAISED else 'on the ground' if share < _LOW else 'at any height'}"
-        for name, share in zip(names, raised)
-    )
-    feedback.note(f"The heights show {', '.join(told)}.")
+    levels = np.digitize(raised, (_LOW, _RAISED))
+    groups = {
+        words: ", ".join(f"“{name}”" for name, level in zip(names, levels) if level == number)
+        for number, words in enumerate(("At ground level", "Partly raised", "Raised"))
+    }
+    feedback.note(" ".join(f"{words}: {listed}." for words, listed in groups.items() if listed))

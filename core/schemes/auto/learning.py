@@ -124,7 +124,9 @@ def _with_heights(
         fractions = auto.fractions(auto.pixel_features(spectra, features), feedback.check)[0]
         simulator = replace(simulator, heights=spectrum_heights(scene, fractions, features))
         if auto.projection and auto.regression:
-            noise = height_noise(simulator, auto.projection, auto.regression, from_spectra, features, overlap.survey.cells)
+            noise = height_noise(
+                simulator, auto.projection, auto.regression, from_spectra, features, overlap.survey.cells
+            )
             simulator = replace(simulator, height_noise=noise)
             fitted = Regression.fit(simulator, auto.projection, _LANDMARKS, np.random.default_rng(0))
             auto = replace(auto, height_regression=fitted)

@@ -110,7 +110,7 @@ class Auto:
         return Features(light, coordinates, *planes)
 
     def fractions(self, features: Features, check: Callable[[], None]) -> tuple[np.ndarray, ...]:
-        """With shade divided out; the light, from 0 in full shade to 1; and the variance between the two fits."""
+        """With shade divided out; the light, 0 in full shade; and the variance between the two fits."""
         light = features.light[0]
         if not self._fits_linearly:
             return features.regressed, light, np.zeros_like(light)
@@ -132,7 +132,11 @@ class Auto:
     def solve(
         self, planes: np.ndarray, valid: np.ndarray, source: Source, window: Window, check: Callable[[], None]
     ) -> Estimate:
-        counts = 1, len(self.mixing.gains) * self._fits_linearly, *np.multiply((len(self.spectra), 1, 1), bool(self.regression))
+        counts = (
+            1,
+            len(self.mixing.gains) * self._fits_linearly,
+            *np.multiply((len(self.spectra), 1, 1), bool(self.regression)),
+        )
         features = Features(*np.split(planes, np.cumsum(counts)))
         noise, edges, iterations = np.ones(valid.shape, np.float32), np.ones(valid.shape, np.float32), 0
         if self.denoiser:
@@ -142,6 +146,7 @@ class Auto:
             )
             features = features._replace(coordinates=coordinates)
         fractions, light, disagreement = self.fractions(features, check)
+        fractions = np.where(valid, fractions, np.float32(1 / len(fractions)))
         if self.diffusion:
             fractions, conductance = self.diffusion.apply(fractions, features.guide, valid)
             edges = np.minimum(edges, switched_off(conductance, linked(valid)))
@@ -169,9 +174,7 @@ class Auto:
         inside = np.minimum(fractions * (1 - fractions) / (np.sqrt(variance) + 1e-9), 1)
         variance *= _AT_A_BOUND + (1 - _AT_A_BOUND) * inside
         if self.errors is not None:
-            variance += (
-                self.errors.variance(fractions, distance[0]) + disagreement
-            )
+            variance += self.errors.variance(fractions, distance[0]) + disagreement
         return np.sqrt(variance / (1 + variance / _MOST_VARIANCE))
 
 

@@ -15,7 +15,7 @@ _FOLDS = 3
 _MIXTURES = 1800
 _LANDMARKS = 120  # fewer than in earnest, which costs a few per cent
 _MOSTLY = 0.8  # the fraction from which a mixture stands for its material
-_CONFUSED, _HOPELESS = 0.4, 0.75  # what another material is given in it, over what it is given itself
+_CONFUSED, _HOPELESS = 0.4, 0.7  # what another material is given in it, over what it is given itself
 
 
 class Validation(NamedTuple):
@@ -57,7 +57,7 @@ def tell_confusions(
     pairs = "; ".join(f"“{names[a]}” and “{names[b]}”" for a, b in np.argwhere(confusion > _CONFUSED))
     if not pairs:
         return
-    tell = feedback.warn if has_heights and confusion.max() > _HOPELESS else feedback.note
+    tell = feedback.warn if confusion.max() > _HOPELESS else feedback.note
     if has_heights:
         tell(
             f"These cannot be told apart well by spectrum or height: {pairs}. Their sum is more reliable "
