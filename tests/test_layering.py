@@ -90,4 +90,4 @@ os._exit(0)
 
 def test_without_scipy_the_toolbox_loads_and_says_how_to_get_it(tmp_path):
     said = subprocess.check_output([sys.executable, "-c", WITHOUT_SCIPY, tmp_path / "a.tif"], text=True)
-    assert said.startswith("9 ") and "This QGIS lacks the Python package scipy; install it" in said
+    assert said.startswith("12 ") and "This QGIS lacks the Python package scipy; install it" in said
