@@ -50,12 +50,11 @@ class Adjusting:
 def _adjust(algorithm: QgsProcessingAlgorithm, dialog: QWidget, all_fields: Sequence[Wrapper]) -> None:
     fields = {field.parameterDefinition().name(): field for field in all_fields}
     _Preselection(algorithm.name(), fields, dialog)
+    outputs = algorithm.destinationParameterDefinitions()
+    _fold_away([fields[output.name()] for output in outputs if is_advanced(output)], dialog)
     for name, field in fields.items():
         definition = field.parameterDefinition()
-        if definition.isDestination():
-            if is_advanced(definition):
-                _fold_away(field, dialog)
-        elif name in ("DSM", "DTM"):
+        if name in ("DSM", "DTM") and not definition.isDestination():
             _OnlyHeights(field, dialog)
         elif descriptions := definition.metadata().get("descriptions"):
             _describe(field.wrappedWidget(), descriptions)
@@ -98,11 +97,12 @@ def _likely() -> Likely:
     return Likely(QgsProject.instance(), None if iface is None else iface.activeLayer())
 
 
-def _fold_away(field: Wrapper, dialog: QWidget) -> None:
-    """QGIS folds only inputs under “Advanced Parameters”."""
-    if (advanced := dialog.findChild(QGroupBox, "grpAdvanced")) is not None:
-        for widget in filter(None, (field.wrappedLabel(), field.wrappedWidget())):
-            advanced.layout().addWidget(widget)
+def _fold_away(outputs: Sequence[Wrapper], dialog: QWidget) -> None:
+    """QGIS folds only inputs under “Advanced Parameters”. These go first, as they are wanted most."""
+    if outputs and (advanced := dialog.findChild(QGroupBox, "grpAdvanced")) is not None:
+        widgets = (widget for field in outputs for widget in (field.wrappedLabel(), field.wrappedWidget()))
+        for place, widget in enumerate(filter(None, widgets)):
+            advanced.layout().insertWidget(place, widget)
         advanced.show()
 
 

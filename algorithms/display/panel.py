@@ -62,7 +62,14 @@ def clear_view(result: QgsMapLayer, root: QgsLayerTreeGroup) -> None:
     """Untick what has served its purpose, and would be in the way."""
     nodes = root.findLayers()
     if not isinstance(result, QgsVectorLayer):  # QGIS draws labels over every layer, so also over this map
-        spent = [node for node in nodes if shown_by(node) and holds_spectra(node.layer())]
+        beneath = nodes[nodes.index(root.findLayer(result)) :]
+        spent = [
+            node
+            for node in nodes
+            if shown_by(node)
+            and isinstance(layer := node.layer(), QgsVectorLayer)
+            and (holds_spectra(layer) or (node in beneath and layer.labelsEnabled()))
+        ]
     else:  # zones that the result outlines anyway, between it and a map
         maps = [index for index, node in enumerate(nodes) if shown_by(node) and _is_raster(node)]
         spent = [

@@ -274,3 +274,6 @@ def test_zones_hide_neither_the_map_nor_their_cover(unmix, load, town, project):
     node = project.layerTreeRoot().insertLayer(0, later)
     load("coverperzone", INPUT=fractions.source(), ZONES=later.id())
     assert not node.isVisible(), "they would hide the map"
+    unmix()
+    covers = [node for node in project.layerTreeRoot().findLayers() if node.name().startswith("Cover")]
+    assert [node.isVisible() for node in covers] == [False, False], "their labels would lie on the new map"
