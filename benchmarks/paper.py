@@ -140,13 +140,15 @@ def print_truths(results: dict[Job, Errors]) -> None:
 
 def plot_curves(results: dict[Job, Errors], path: str) -> None:
     figure = Figure(figsize=(12, 7), layout="constrained")
-    for (title, columns), panels in zip(TABLES.items(), figure.subplots(2, len(TABLES)).T):
+    for (title, columns), panels in zip(TABLES.items(), figure.subplots(2, len(TABLES), sharey=True).T):
         label, variant = next(iter(columns.items()))
         for scheme in PAPER_SCHEMES:
             curve = averaged(results, variant, scheme).curve
             for panel, values, measure in zip(panels, curve.T, ("RMSEw", "RMSEe")):
                 panel.loglog(GRIDS[variant.protocol][0], values, ".-", label=scheme)
                 panel.set(xlabel="λ", ylabel=measure, title=f"{title}, {label}")
+    ticks = (0.005, 0.01, 0.02, 0.05, 0.1)
+    figure.axes[0].set_yticks(ticks, map(str, ticks))
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="center right")
     figure.get_layout_engine().set(rect=(0, 0, 0.88, 1))
     figure.savefig(path, dpi=80)
