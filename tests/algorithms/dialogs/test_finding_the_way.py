@@ -88,7 +88,7 @@ def test_every_dialog_opens_with_the_likely_layers(scene, unmix, fields, project
     unmix(UNCERTAINTY=TEMPORARY)
     both = {"INPUT": "flight", "DSM": "survey"}
     expected = {
-        **dict.fromkeys(("unmix", "findmaterials", "extractendmembers"), both),
+        **dict.fromkeys(("unmix", "findmaterials", "extractendmembers", "removeshadows"), both),
         "maplandcover": {**both, "GUIDE": "photo"},
         "sampleendmembers": {**both, "SAMPLES": "plots"},
         "sharpen": {"INPUT": "Fractions", "DSM": "survey", "GUIDE": "photo"},
