@@ -14,6 +14,7 @@ from ..tiling.workers import Check
 from .layers import FineLayers
 from .patches import Patch
 
+_STEPS = 2**14
 _INNER = (..., slice(SMOOTHING_REACH, -SMOOTHING_REACH), slice(SMOOTHING_REACH, -SMOOTHING_REACH))
 
 
@@ -61,9 +62,16 @@ def sharpen(model: Model, factors: np.ndarray, job: Labelled, check: Check) -> n
     posterior *= model.ratios.take(job.labels, axis=1)
     posterior = np.ascontiguousarray(normalised(posterior))
     smooth(posterior, job.labels, model.affinities)
-    result = posterior[_INNER].clip(0, 1)
+    result = posterior[_INNER]
     if (void := job.labels[_INNER] == VOID).any():
         row, column = patch.positions()
         np.copyto(result, normalised(interpolated(patch.fractions, row, column)), where=void)
         result[:, patch.pixels(row, column) < 0] = np.nan
-    return result
+    return _rounded(result)
+
+
+def _rounded(fractions: np.ndarray) -> np.ndarray:
+    """To binary steps, which nearly halves the file. Rounding the running sum keeps the whole at 1."""
+    for index in range(1, len(fractions)):
+        fractions[index] += fractions[index - 1]
+    return np.diff(np.rint(fractions * _STEPS), axis=0, prepend=np.float32(0)) / _STEPS

@@ -202,7 +202,7 @@ def test_voids_and_part_coverage_keep_the_coarse_values(sharpen, village):
     heights[43:88, 21:77] = -9999
     fine = sharpen(DSM=village.files.raster(heights, ""))["values"]
     void = np.pad(heights < 0, [(0, 0), (0, 70)], constant_values=True)
-    assert np.allclose(fine[:, void], interpolated(village.fractions)[:, void], atol=1e-5)
+    assert np.allclose(fine[:, void], interpolated(village.fractions)[:, void], atol=1e-4)
     assert np.mean(fine[ROOF][~void & (village.cover == ROOF)]) > 0.8
     assert_same_totals(fine, village.fractions)
 
