@@ -13,10 +13,11 @@ from .features import HEIGHT_FEATURES
 
 VOID = 0  # the label of a cell without a height
 
-_HEIGHT_CLUSTERS, _GUIDED_CLUSTERS = 32, 48
-_WEIGHTS = (1.5, 0.7, 0.7)  # of height, roughness and brightness; each hue has 1
+_CLUSTERS = 32
+_HEIGHT_WEIGHTS = (1.5, 0.7, 1.0)  # of height, roughness and relief
+_BRIGHTNESS_WEIGHT, _HUE_WEIGHT = 1.3, 1.0
 _LEAST_SPREAD = 0.01  # a feature that varies less is not stretched to match the others
-_EDGE_LOG_HEIGHT, _EDGE_COLOUR = 0.5, 1.0  # differences between neighbours that begin to count as an edge
+_EDGE_LOG_HEIGHT, _EDGE_COLOUR = 0.5, 1.3  # differences between neighbours that begin to count as an edge
 _MOST_POINTS = 12_000
 _CELLS_AT_ONCE = 8192  # their scores stay in the processor's cache
 
@@ -64,11 +65,11 @@ class Labeller:
     @classmethod
     def fit(cls, features: np.ndarray) -> Labeller:
         """`features` is (features, cells), of cells that have a height."""
-        by_height = Clusters.fit(features[:HEIGHT_FEATURES], _HEIGHT_CLUSTERS)
+        by_height = Clusters.fit(features[:HEIGHT_FEATURES], _CLUSTERS)
         features = features[:, np.isfinite(features).all(axis=0)]
         if len(features) == HEIGHT_FEATURES or not features.size:
             return cls(by_height)
-        guided = Clusters.fit(features, _GUIDED_CLUSTERS)
+        guided = Clusters.fit(features, _CLUSTERS)
         overlap = np.zeros((len(by_height.centres), len(guided.centres)))
         np.add.at(overlap, (by_height.predict(features), guided.predict(features)), 1)
         return cls(by_height, guided, overlap / overlap.sum(axis=0).clip(1))
@@ -109,10 +110,11 @@ class Labeller:
 
 def _scaling(centred: np.ndarray) -> np.ndarray:
     """Standardises and weighs the features. Band ratios are whitened, as a photograph's hues are close."""
-    plain = min(len(centred), len(_WEIGHTS))
-    scaling = np.eye(len(centred))
-    scaling[:plain] *= (_WEIGHTS[:plain] / centred[:plain].std(axis=1).clip(_LEAST_SPREAD))[:, None]
+    plain, spreads = HEIGHT_FEATURES + 1, centred.std(axis=1).clip(_LEAST_SPREAD)
+    spreads[2] = spreads[0]  # relief is in the unit of height
+    scaling = np.zeros((len(centred),) * 2)
+    scaling[:plain, :plain] = np.diag([*_HEIGHT_WEIGHTS, _BRIGHTNESS_WEIGHT][: len(centred)] / spreads[:plain])
     if len(ratios := centred[plain:]):
         variances, axes = np.linalg.eigh(product(ratios, ratios.T) / ratios.shape[1])
-        scaling[plain:, plain:] = (axes / np.sqrt(variances.clip(_LEAST_SPREAD**2))).T
+        scaling[plain:, plain:] = _HUE_WEIGHT * (axes / np.sqrt(variances.clip(_LEAST_SPREAD**2))).T
     return scaling

@@ -11,7 +11,7 @@ from scipy import ndimage
 from ..matmul import product
 from .posterior import normalised
 
-_ROUNDS = 30
+_ROUNDS = 50
 _PRIOR_PIXELS = 0.2  # of cells like the whole map's, added to every material
 _LEAST_FRACTION = 1e-3
 _NEIGHBOURS = np.array([[[1, 2, 1], [2, 0, 2], [1, 2, 1]]], float)

@@ -12,6 +12,8 @@ from .labelling import Labeller
 from .likelihood import Pixels
 from .validation import separation
 
+_GUIDED_CONTRAST = 1.4  # errors in the map flatten what is learnt from it, and a guide deserves more trust
+
 
 class Model(NamedTuple):
     ratios: np.ndarray  # (materials, labels): the likelihood ratios
@@ -26,7 +28,7 @@ class Model(NamedTuple):
         ratios, guided_groups = [np.ones((len(by_height.ratios), 1)), by_height.ratios], None
         if labeller.guided:
             guided = separation(Pixels.of((pair[0], pair[1][labeller.first_guided :]) for pair in windows))
-            ratios, guided_groups = [*ratios, guided.ratios], guided.groups
+            ratios, guided_groups = [*ratios, guided.ratios**_GUIDED_CONTRAST], guided.groups
         return cls(
             np.hstack(ratios).astype(np.float32), labeller.affinities(), by_height.groups, guided_groups
         )

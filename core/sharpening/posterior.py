@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..matmul import mixed
 
-_ROUNDS = 3
+_ROUNDS = 2  # more suit exact fractions, but copy the errors of real ones
 REACH = _ROUNDS + 1  # pixels from which the map bears on a cell
 SMOOTHING_REACH = 4  # cells
 _SLACK = 0.1  # softens the pull of small fractions, which are mostly noise

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.heights.survey import Survey
-from ...core.sharpening.features import MARGIN, height_features
+from ...core.sharpening.features import Scales, height_features
 from ...core.window import Window
 from .fine_grid import centres, padded
 from .guide import Guide
 
-_USUAL_TOP_M = 15.0  # stands in for the unit of heights that have none
-_LONGEST_STEP = 16  # cells
 
 
 @dataclass(frozen=True)
@@ -28,9 +26,7 @@ class FineLayers:
         return FineLayers(self.survey.calibrated(windows), self.guide and self.guide.calibrated(windows))
 
     def features(self, window: Window) -> np.ndarray:
-        step = int(np.clip(round(1 / self.survey.fineness), 1, _LONGEST_STEP))  # where cells repeat a height
-        heights = self.survey.above_ground(padded(window, MARGIN * step))
-        if not self.survey.in_metres:
-            heights *= _USUAL_TOP_M / self.survey.top
-        features = height_features(heights, step)
+        scales = Scales.of(self.survey.pixel_m, self.survey.fineness)
+        heights = self.survey.above_ground(padded(window, scales.margin)) * self.survey.metres
+        features = height_features(heights, scales)
         return np.concatenate([features, self.guide.features(window)]) if self.guide else features
