@@ -6,12 +6,13 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..core.errors import HeightError, ImageError
+from ..core.errors import ImageError
 from ..core.feedback import Feedback
 from ..core.schemes.shade import dominant
 from ..core.window import Window
@@ -20,12 +21,13 @@ from .fine.fine_grid import fine_grid
 from .fine.guide import open_guide
 from .fine.layers import FineLayers
 from .fine.passes import Passes
+from .fine.patches import patch_under
+from .fine.shifts import recorded_shifts
 from .lidar.detail import survey_of
 from .lidar.heights import open_heights
 from .maps.fractions import open_estimate
 from .rasters.grid import Extent, Grid
 from .rasters.placement import Placement
-from .readers.aligned import AlignedBand
 from .readers.gaps import Range
 from .tiling.cluster import Cluster
 from .tiling.scratch import Scratch
@@ -71,11 +73,7 @@ def sharpen_files(
         opening = feedback.part(0, 0.02, "Opening the files")
         bands = open_estimate(os.fspath(fractions), fractions_nodata, shade_material, opening)
         coarse = CoarseMap(stack.enter_context(closing(bands)), extent, opening)
-        heights = AlignedBand(
-            dsm, coarse.grid, band=dsm_band, label="DSM", error=HeightError, feedback=opening
-        )
-        with closing(heights):
-            grid = fine_grid(coarse.grid, heights, cell_size, len(coarse.classes))
+        grid = fine_grid(coarse, dsm, dsm_band, cell_size, opening)
         surface = open_heights(
             dsm, grid, band=dsm_band, nodata=dsm_nodata, unit=height_unit, feedback=opening
         )
@@ -85,21 +83,24 @@ def sharpen_files(
         files = list(bands.reader.files)
         for layer in filter(None, (surface, terrain, *(colours.bands if colours else ()))):
             files += stack.enter_context(closing(layer)).files
-        layers = FineLayers(survey_of(surface, terrain, grid, opening), colours)
+        survey = survey_of(surface, terrain, grid, opening)
+        shifts = recorded_shifts(bands.metadata, os.fspath(dsm), placement, grid, survey.pixel_m, opening)
+        layers = FineLayers(replace(survey, shift=shifts.heights), colours)
+        patches = partial(patch_under, coarse, placement, shifts.lookup)
+
         drafts = stack.enter_context(staged([output, classes], inputs=files))
         address = scheduler.strip()
         workers = Cluster(address, feedback) if address else Threads(threads, memory_mb, feedback)
         # Beside the output, because the temporary folder may be small or in memory.
         folder = os.path.dirname(drafts[0])
         scratch = [stack.enter_context(closing(Scratch(folder, each.shape))) for each in (grid, coarse.grid)]
-        passes = Passes(coarse, placement, layers, stack.enter_context(closing(workers)), *scratch)
+        passes = Passes(coarse, patches, layers, stack.enter_context(closing(workers)), *scratch)
 
         labeller = passes.find_clusters(feedback.part(0.02, 0.08, "Studying the scene"))
         passes.label(labeller, feedback.part(0.08, 0.4, "Reading the heights"))
         if guide and passes.guided_share < 0.99:
-            feedback.note(
-                f"GUIDE covers {passes.guided_share:.0%} of the heights; they alone place the rest."
-            )
+            share = f"{passes.guided_share:.0%}"
+            feedback.note(f"GUIDE covers {share} of the heights; in the rest, they alone are used.")
         model = passes.learn(labeller)
         model.describe(coarse.classes, feedback)
         factors = passes.balance(model, feedback.part(0.42, 0.48))

@@ -13,7 +13,8 @@ from .features import HEIGHT_FEATURES
 
 VOID = 0  # the label of a cell without a height
 
-_CLUSTERS = 32
+_HEIGHT_CLUSTERS = 32
+_GUIDED_PER_MATERIAL, _GUIDED_LIMITS = 6, (24, 64)
 _HEIGHT_WEIGHTS = (1.5, 0.7, 1.0)  # of height, roughness and relief
 _BRIGHTNESS_WEIGHT, _HUE_WEIGHT = 1.3, 1.0
 _LEAST_SPREAD = 0.01  # a feature that varies less is not stretched to match the others
@@ -63,13 +64,13 @@ class Labeller:
     overlap: np.ndarray | None = None  # the share of each guided cluster (column) in each cluster by height
 
     @classmethod
-    def fit(cls, features: np.ndarray) -> Labeller:
+    def fit(cls, features: np.ndarray, materials: int) -> Labeller:
         """`features` is (features, cells), of cells that have a height."""
-        by_height = Clusters.fit(features[:HEIGHT_FEATURES], _CLUSTERS)
+        by_height = Clusters.fit(features[:HEIGHT_FEATURES], _HEIGHT_CLUSTERS)
         features = features[:, np.isfinite(features).all(axis=0)]
         if len(features) == HEIGHT_FEATURES or not features.size:
             return cls(by_height)
-        guided = Clusters.fit(features, _CLUSTERS)
+        guided = Clusters.fit(features, int(np.clip(_GUIDED_PER_MATERIAL * materials, *_GUIDED_LIMITS)))
         overlap = np.zeros((len(by_height.centres), len(guided.centres)))
         np.add.at(overlap, (by_height.predict(features), guided.predict(features)), 1)
         return cls(by_height, guided, overlap / overlap.sum(axis=0).clip(1))
@@ -113,7 +114,9 @@ def _scaling(centred: np.ndarray) -> np.ndarray:
     plain, spreads = HEIGHT_FEATURES + 1, centred.std(axis=1).clip(_LEAST_SPREAD)
     spreads[2] = spreads[0]  # relief is in the unit of height
     scaling = np.zeros((len(centred),) * 2)
-    scaling[:plain, :plain] = np.diag([*_HEIGHT_WEIGHTS, _BRIGHTNESS_WEIGHT][: len(centred)] / spreads[:plain])
+    scaling[:plain, :plain] = np.diag(
+        [*_HEIGHT_WEIGHTS, _BRIGHTNESS_WEIGHT][: len(centred)] / spreads[:plain]
+    )
     if len(ratios := centred[plain:]):
         variances, axes = np.linalg.eigh(product(ratios, ratios.T) / ratios.shape[1])
         scaling[plain:, plain:] = _HUE_WEIGHT * (axes / np.sqrt(variances.clip(_LEAST_SPREAD**2))).T

@@ -15,17 +15,22 @@ from ..rasters.grid import Grid, describe
 from ..rasters.placement import Placement
 from ..readers.aligned import AlignedBand
 from ..readers.reader import MAX_SIDE
+from ..writing.staging import PathLike
+from .coarse_map import CoarseMap
 
 LEAST_RATIO = 1.05  # of pixel to cell; a change of CRS alone can give a few per cent
 _MOST_VALUES = 10**10  # 40 GB before compression
 _ROUNDING = 1e-3  # cells
 
 
-def fine_grid(coarse: Grid, heights: AlignedBand, cell_size_m: float | None, bands: int) -> Grid:
-    """`heights` were opened on `coarse`."""
-    source = heights.source_grid
-    source = replace(source, crs_wkt=source.crs_wkt or coarse.crs_wkt)
-    (top, bottom), (left, right) = _bounds(coarse, source, heights.title)
+def fine_grid(
+    coarse: CoarseMap, dsm: PathLike, band: int, cell_size_m: float | None, feedback: Feedback
+) -> Grid:
+    heights = AlignedBand(dsm, coarse.grid, band=band, label="DSM", error=HeightError, feedback=feedback)
+    heights.close()
+    source, bands = heights.source_grid, len(coarse.materials)
+    source = replace(source, crs_wkt=source.crs_wkt or coarse.grid.crs_wkt)
+    (top, bottom), (left, right) = _bounds(coarse.grid, source, heights.title)
     own_m = pixel_size_m(source) or 1.0
     pixel_m = own_m * heights.fineness
     if heights.fineness < LEAST_RATIO:

@@ -13,7 +13,6 @@ from .fine_grid import centres, padded
 from .guide import Guide
 
 
-
 @dataclass(frozen=True)
 class FineLayers:
     survey: Survey

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,6 @@ from ...core.sharpening.labelling import Labeller
 from ...core.sharpening.model import Model
 from ...core.sharpening.posterior import REACH, SMOOTHING_REACH, balancing_factors
 from ...core.window import Window, cover
-from ..rasters.placement import Placement
 from ..readers.blocks import spread_order
 from ..tiling.scratch import Scratch
 from ..tiling.workers import Work, Workers
@@ -24,7 +23,7 @@ from . import tile_work
 from .coarse_map import CoarseMap
 from .fine_grid import padded
 from .layers import FineLayers
-from .patches import patch_under
+from .patches import Patch
 
 _SIDE = 2 * TILE
 _SAMPLE_SIDE, _SAMPLE_WINDOWS = 128, 48  # of cells, to find the clusters in
@@ -38,7 +37,7 @@ class Passes:
     def __init__(
         self,
         coarse: CoarseMap,
-        placement: Placement,
+        patch: Callable[..., Patch | None],
         layers: FineLayers,
         workers: Workers,
         labels: Scratch,
@@ -46,7 +45,7 @@ class Passes:
     ) -> None:
         self._coarse, self._layers, self._workers = coarse, layers, workers
         self._labels, self._counts = labels, counts
-        self._patch = partial(patch_under, coarse, placement)
+        self._patch = patch  # under a tile, with any margin
         self._tiles: list[Window] = []  # that the map reaches
         # For each block of the map, how many of its cells have a height, and how many the guide too.
         self._covered = np.zeros((2, *(-(-size // _BLOCK) for size in counts.shape)))
@@ -58,7 +57,7 @@ class Passes:
         features = np.hstack(list(self._map(work, windows, len(windows), feedback)))
         if not features.size:
             raise _no_heights()
-        return Labeller.fit(features)
+        return Labeller.fit(features, len(self._coarse.classes))
 
     def label(self, labeller: Labeller, feedback: Feedback) -> None:
         tiles = cover(self._labels.shape, _SIDE, _SIDE)

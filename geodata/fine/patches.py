@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,11 +19,15 @@ class Patch:
     box: Window  # of the map's pixels
     fractions: np.ndarray  # in the box; all 0 where there is no data
     placement: Placement  # of the fine grid on the map
+    shift: tuple[float, float]  # from a cell to where the map shows it, in pixels
 
     def positions(self, margin: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """The centres of the tile's cells, in pixels from the corner of the box."""
         row, column = self.placement.locate(*centres(padded(self.tile, margin)))
         return row - self.box.row, column - self.box.column
+
+    def shifted(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return row + self.shift[0], column + self.shift[1]
 
     def pixels(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         """The flat index of the pixel at each position; -1 where the map has no data."""
@@ -36,9 +41,12 @@ class Patch:
         return index.take(down * index.shape[1] + across)
 
 
-def patch_under(coarse: CoarseMap, placement: Placement, tile: Window, margin: int = 0) -> Patch | None:
+def patch_under(
+    coarse: CoarseMap, placement: Placement, shift: tuple[float, float], tile: Window, margin: int = 0
+) -> Patch | None:
     """With a `margin` of pixels. None if the map has no data there."""
     row, column = placement.locate(*(np.linspace(at, at + size, 17) for at, size in zip(tile, tile[2:])))
+    margin += math.ceil(np.abs(shift).max())
     if not np.isfinite(row + column).any():
         return None
     (top, bottom), (left, right) = (
@@ -48,4 +56,4 @@ def patch_under(coarse: CoarseMap, placement: Placement, tile: Window, margin: i
     if top == bottom or left == right:
         return None
     fractions = coarse.read(box := Window(top, left, bottom - top, right - left))
-    return Patch(tile, box, fractions, placement) if fractions.any() else None
+    return Patch(tile, box, fractions, placement, shift) if fractions.any() else None

@@ -35,8 +35,11 @@ def label(
     layers: FineLayers, labeller: Labeller, patch: Patch, check: Check
 ) -> tuple[Window, np.ndarray, Window, np.ndarray]:
     """The tile and its labels; the map's window, and how many of the tile's cells there have each label."""
-    labels, pixel = labeller.predict(layers.features(patch.tile)), patch.pixels(*patch.positions())
+    labels, positions = labeller.predict(layers.features(patch.tile)), patch.positions()
+    pixel = patch.pixels(*patch.shifted(*positions))
     labels[pixel < 0] = VOID
+    if any(patch.shift):
+        labels[patch.pixels(*positions) < 0] = VOID
     known, size = labels != VOID, patch.fractions[0].size
     counts = np.bincount(labels[known].astype(np.intp) * size + pixel[known], minlength=labeller.count * size)
     return patch.tile, labels, patch.box, counts.astype(np.float32).reshape(-1, *patch.box[2:])
@@ -49,8 +52,10 @@ def sample(model: Model, share: float, job: Labelled, check: Check) -> np.ndarra
         labels != VOID
     )
     row, column = (at[drawn] for at in np.broadcast_arrays(*patch.positions()))
-    priors = interpolated(fitted_priors(patch.fractions, job.counts, model.ratios), row, column)
-    mapped = patch.fractions.reshape(len(priors), -1)[:, patch.pixels(row, column)]
+    priors = interpolated(
+        fitted_priors(patch.fractions, job.counts, model.ratios), *patch.shifted(row, column)
+    )
+    mapped = normalised(interpolated(patch.fractions, row, column))  # as the voids get, so that all adds up
     return np.stack([normalised(priors * model.ratios[:, labels[drawn]]), mapped])
 
 
@@ -58,7 +63,7 @@ def sharpen(model: Model, factors: np.ndarray, job: Labelled, check: Check) -> n
     """The tile's fractions, NaN where the map has none."""
     patch = job.patch
     priors = fitted_priors(patch.fractions, job.counts, model.ratios) * factors[:, None, None]
-    posterior = interpolated(priors, *patch.positions(SMOOTHING_REACH))
+    posterior = interpolated(priors, *patch.shifted(*patch.positions(SMOOTHING_REACH)))
     posterior *= model.ratios.take(job.labels, axis=1)
     posterior = np.ascontiguousarray(normalised(posterior))
     smooth(posterior, job.labels, model.affinities)

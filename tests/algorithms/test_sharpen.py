@@ -207,6 +207,29 @@ def test_voids_and_part_coverage_keep_the_coarse_values(sharpen, village):
     assert_same_totals(fine, village.fractions)
 
 
+def test_totals_hold_where_the_heights_end_at_a_change_of_cover(sharpen, village):
+    fractions = np.eye(2)[:, np.indices((4, 4))[1] // 2]
+    results = sharpen(INPUT=village.map(fractions), DSM=village.files.raster(village.heights[:, :20], ""))
+    assert_same_totals(results["values"], fractions)
+
+
+@pytest.mark.parametrize(("east_m", "moved"), [(3, "heights"), (8, "map")])
+def test_a_shift_that_unmix_recorded_is_undone(sharpen, village, east_m, moved):
+    """Either way the result lies where the village does: a small error is the heights', a large one not."""
+    truth = np.roll(village.truth, east_m * (moved == "map"), axis=2)
+    dsm = village.files.raster(np.roll(village.heights, -east_m * (moved == "heights"), axis=1), "")
+
+    def found(**metadata):
+        fractions = village.map(averaged(truth, RATIO), metadata={"DSM": dsm, **metadata})
+        fine = sharpen(INPUT=fractions, DSM=dsm)["values"]
+        assert_same_totals(fine, truth)
+        return village.raised_found(fine)
+
+    shift = f"[0, {east_m / RATIO}]"
+    assert found(DSM_SHIFT_PIXELS=shift) > 0.85 > 0.7 > found()
+    assert found(DSM_SHIFT_PIXELS=shift, DSM="another.tif") == found(DSM_SHIFT_PIXELS="[NaN]") == found()
+
+
 def test_the_maps_nodata_stays_nodata(sharpen, village, tmp_path):
     fractions = village.fractions.copy()
     fractions[:, 3:9, 5:7] = fractions[:, 12, 12] = np.nan
