@@ -38,7 +38,9 @@ def height_features(above_ground_m: np.ndarray, scales: Scales) -> np.ndarray:
         surroundings /= _blurred(known.astype(np.float32), scales.radius).clip(1e-6)
     level = _moved(level, 0, 0, scales.margin)
     roughness = _roughness(_moved(height, 0, 0, scales.margin - 2 * scales.step), scales.step)
-    return np.stack([level, roughness, level - _moved(surroundings, 0, 0, scales.margin)])
+    # Open ground gets no relief, or it would form a ring around each building for stray cover to settle in.
+    relief = np.maximum(level - _moved(surroundings, 0, 0, scales.margin), -level)
+    return np.stack([level, roughness, relief])
 
 
 def colour_features(guide: np.ndarray, dark: np.ndarray) -> np.ndarray:
