@@ -261,7 +261,7 @@ def test_noisy_fractions_keep_their_totals(sharpen, village):
     noisy = village.fractions + np.random.default_rng(0).uniform(0, 0.3, village.fractions.shape)
     noisy /= noisy.sum(axis=0)
     fine = sharpen(INPUT=village.map(noisy))["values"]
-    assert village.raised_found(fine) > 0.75
+    assert village.raised_found(fine) > village.raised_found(interpolated(noisy))
     assert_same_totals(fine, noisy)
 
 
