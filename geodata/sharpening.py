@@ -98,11 +98,8 @@ def sharpen_files(
 
         labeller = passes.find_clusters(feedback.part(0.02, 0.08, "Studying the scene"))
         passes.label(labeller, feedback.part(0.08, 0.4, "Reading the heights"))
-        if guide and passes.guided_share < 0.99:
-            share = f"{passes.guided_share:.0%}"
-            feedback.note(f"GUIDE covers {share} of the heights; in the rest, they alone are used.")
         model = passes.learn(labeller)
-        model.describe(coarse.classes, feedback)
+        model.describe(coarse.classes, passes.guided_share if guide else None, feedback)
         factors = passes.balance(model, feedback.part(0.42, 0.48))
 
         given = {"input": fractions, "dsm": dsm, "dtm": dtm, "guide": guide, "height_unit": height_unit}

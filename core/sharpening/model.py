@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..feedback import Feedback
+from ..matmul import product
 from .labelling import Labeller
 from .likelihood import Pixels
 from .validation import separation
@@ -19,26 +20,37 @@ class Model(NamedTuple):
     ratios: np.ndarray  # (materials, labels): the likelihood ratios
     affinities: np.ndarray  # (labels, labels)
     groups_by_height: list[list[int]]  # of materials that stay mixed
-    groups_with_guide: list[list[int]] | None
+    groups_with_guide: list[list[int]] | None  # None where no guide is of use
 
     @classmethod
     def fit(cls, labeller: Labeller, windows: Sequence[tuple[np.ndarray, np.ndarray]]) -> Model:
         """From pairs of fractions and counts of each label, both (..., rows, columns)."""
         by_height = separation(Pixels.of((pair[0], labeller.counts_by_height(pair[1])) for pair in windows))
         ratios, guided_groups = [np.ones((len(by_height.ratios), 1)), by_height.ratios], None
-        if labeller.guided:
+        if labeller.overlap is not None:
             guided = separation(Pixels.of((pair[0], pair[1][labeller.first_guided :]) for pair in windows))
-            ratios, guided_groups = [*ratios, guided.ratios**_GUIDED_CONTRAST], guided.groups
+            if len(guided.groups) > 1:
+                ratios, guided_groups = [*ratios, guided.ratios**_GUIDED_CONTRAST], guided.groups
+            else:  # as with a guide of a few pixels, which must not spoil what the heights show
+                ratios.append(product(by_height.ratios, labeller.overlap))
         return cls(
             np.hstack(ratios).astype(np.float32), labeller.affinities(), by_height.groups, guided_groups
         )
 
-    def describe(self, names: Sequence[str], feedback: Feedback) -> None:
-        groups, subject, advice = self.groups_by_height, "The heights", " A GUIDE may separate them."
+    def describe(self, names: Sequence[str], guided_share: float | None, feedback: Feedback) -> None:
+        """`guided_share` is that of the cells with a height which a guide covers, if one was given."""
+        if guided_share is not None and sum(map(len, self.groups_by_height)) > 1:
+            covers = f"GUIDE covers {guided_share:.0%} of the heights"
+            if self.groups_with_guide is None:
+                feedback.warn(f"{covers} and tells no materials apart; check that it lines up with INPUT.")
+            elif guided_share < 0.99:
+                feedback.note(f"{covers}; in the rest, they alone are used.")
+        groups, subject = self.groups_by_height, "The heights"
+        advice = " A GUIDE may separate them." if guided_share is None else ""
         if self.groups_with_guide is not None:
             if len(groups) > 1:
                 feedback.note(f"The heights alone tell these apart: {_contrast(groups, names)}.")
-            groups, subject, advice = self.groups_with_guide, "The heights and GUIDE", ""
+            groups, subject = self.groups_with_guide, "The heights and GUIDE"
         mixed = [group for group in groups if len(group) > 1]
         if len(groups) > 1:
             feedback.note(f"{subject} tell these apart: {_contrast(groups, names)}.")

@@ -20,6 +20,7 @@ from .fine_grid import LEAST_RATIO, centres
 
 _MOST_BANDS = 4
 _MOST_POINTS = 3  # across a cell
+_FILL = ((-np.inf, -9999.0), (1e30, np.inf))  # in files that forget to declare it
 _DARK = 0.1  # of a band's mean
 
 
@@ -62,7 +63,13 @@ def open_guide(
 ) -> Guide:
     def band(number: int) -> AlignedBand:
         return AlignedBand(
-            source, grid, band=number, nodata=nodata, label="GUIDE", error=ImageError, feedback=Feedback()
+            source,
+            grid,
+            band=number,
+            nodata=[*nodata, *_FILL],
+            label="GUIDE",
+            error=ImageError,
+            feedback=Feedback(),
         )
 
     first = band(1)

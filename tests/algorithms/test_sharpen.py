@@ -157,6 +157,18 @@ def test_heights_take_over_where_the_guide_ends(sharpen, village, gap):
     assert "covers 50% of the heights" in results["log"]
 
 
+def test_a_guide_too_small_to_learn_from_leaves_the_heights_in_charge(sharpen, village):
+    results = sharpen(GUIDE=village.files.raster(village.colours[:, :30, :30], ""))
+    assert np.mean(results["values"][ROOF, :30, :30][village.cover[:30, :30] == ROOF]) > 0.8
+    assert "covers 2% of the heights and tells no materials apart" in results["warnings"][0]
+
+
+@pytest.mark.parametrize("fill", [-9999, np.inf])
+def test_undeclared_fill_in_the_guide_is_no_colour(sharpen, village, fill):
+    colours = np.where(np.arange(SIDE) < 50, fill, village.colours)
+    assert "covers 75% of the heights" in sharpen(GUIDE=village.files.raster(colours, ""))["log"]
+
+
 @pytest.mark.parametrize("crs", ["EPSG:32612", "EPSG:4326", "EPSG:2229"])
 def test_heights_in_another_crs(sharpen, village, tmp_path, crs):
     gdal.Warp(dsm := str(tmp_path / "dsm.tif"), village.inputs["DSM"], dstSRS=crs, dstNodata=-9999)
