@@ -11,9 +11,11 @@ from ..feedback import Feedback
 from ..matmul import product
 from .labelling import Labeller
 from .likelihood import Pixels
+from .posterior import ROUNDS, fitted_priors
 from .validation import separation
 
-_GUIDED_CONTRAST = 1.4  # errors in the map flatten what is learnt from it, and a guide deserves more trust
+# A guide sees materials for itself, so it is trusted more against the map, whose errors flatten the ratios.
+_GUIDED_CONTRAST, _GUIDED_ROUNDS = 1.4, 1
 
 
 class Model(NamedTuple):
@@ -36,6 +38,10 @@ class Model(NamedTuple):
         return cls(
             np.hstack(ratios).astype(np.float32), labeller.affinities(), by_height.groups, guided_groups
         )
+
+    def priors(self, fractions: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        rounds = ROUNDS if self.groups_with_guide is None else _GUIDED_ROUNDS
+        return fitted_priors(fractions, counts, self.ratios, rounds)
 
     def describe(self, names: Sequence[str], guided_share: float | None, feedback: Feedback) -> None:
         """`guided_share` is that of the cells with a height which a guide covers, if one was given."""

@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from ..matmul import mixed
 
-_ROUNDS = 2  # more suit exact fractions, but copy the errors of real ones
-REACH = _ROUNDS + 1  # pixels from which the map bears on a cell
+ROUNDS = 2  # more would suit exact fractions, but copy the errors of real ones
+REACH = ROUNDS + 1  # pixels from which the map bears on a cell
 SMOOTHING_REACH = 4  # cells
 _SLACK = 0.1  # softens the pull of small fractions, which are mostly noise
 _BALANCED = 5e-4  # of the whole map
@@ -16,10 +16,10 @@ _MEAN_OF_BILINEAR = np.outer([1, 6, 1], [1, 6, 1])[None] / 64  # over a pixel
 _TINY = np.float32(1e-20)
 
 
-def fitted_priors(fractions: np.ndarray, counts: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+def fitted_priors(fractions: np.ndarray, counts: np.ndarray, ratios: np.ndarray, rounds: int) -> np.ndarray:
     """Iterative proportional fitting. `counts` is (labels, rows, columns): each pixel's cells by label."""
     priors, known = fractions, counts.any(axis=0)
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         around = normalised(ndimage.convolve(priors, _MEAN_OF_BILINEAR, mode="nearest"))
         found = normalised(around * mixed(ratios, counts / (mixed(ratios.T, around) + _TINY)))
         priors = priors * np.where(known, (fractions + _SLACK) / (found + _SLACK), 1)

@@ -47,8 +47,9 @@ def fine_grid(
     rows, columns = (bottom - top) / scale, (right - left) / scale
     if max(rows, columns) > MAX_SIDE or rows * columns * bands > _MOST_VALUES:
         raise ParameterError(
-            f"The output would have {np.ceil(columns):,.10g} × {np.ceil(rows):,.10g} cells of {own_m * scale:.3g} m in {bands} "
-            "bands, which is too large; give a larger CELL_SIZE, or a smaller EXTENT."
+            f"The output would have {np.ceil(columns):,.10g} × {np.ceil(rows):,.10g} cells of "
+            f"{own_m * scale:.3g} m in {bands} bands, which is too large; give a larger CELL_SIZE, or a "
+            "smaller EXTENT."
         )
     top, left = (math.floor(at / scale + _ROUNDING) for at in (top, left))
     bottom, right = (math.ceil(at / scale - _ROUNDING) for at in (bottom, right))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.sharpening.labelling import VOID, Labeller
 from ...core.sharpening.model import Model
-from ...core.sharpening.posterior import SMOOTHING_REACH, fitted_priors, interpolated, normalised, smooth
+from ...core.sharpening.posterior import SMOOTHING_REACH, interpolated, normalised, smooth
 from ...core.window import Window
 from ..tiling.workers import Check
 from .layers import FineLayers
@@ -52,9 +52,7 @@ def sample(model: Model, share: float, job: Labelled, check: Check) -> np.ndarra
         labels != VOID
     )
     row, column = (at[drawn] for at in np.broadcast_arrays(*patch.positions()))
-    priors = interpolated(
-        fitted_priors(patch.fractions, job.counts, model.ratios), *patch.shifted(row, column)
-    )
+    priors = interpolated(model.priors(patch.fractions, job.counts), *patch.shifted(row, column))
     mapped = normalised(interpolated(patch.fractions, row, column))  # as the voids get, so that all adds up
     return np.stack([normalised(priors * model.ratios[:, labels[drawn]]), mapped])
 
@@ -62,7 +60,7 @@ def sample(model: Model, share: float, job: Labelled, check: Check) -> np.ndarra
 def sharpen(model: Model, factors: np.ndarray, job: Labelled, check: Check) -> np.ndarray:
     """The tile's fractions, NaN where the map has none."""
     patch = job.patch
-    priors = fitted_priors(patch.fractions, job.counts, model.ratios) * factors[:, None, None]
+    priors = model.priors(patch.fractions, job.counts) * factors[:, None, None]
     posterior = interpolated(priors, *patch.shifted(*patch.positions(SMOOTHING_REACH)))
     posterior *= model.ratios.take(job.labels, axis=1)
     posterior = np.ascontiguousarray(normalised(posterior))
