@@ -14,7 +14,7 @@ from .features import HEIGHT_FEATURES
 VOID = 0  # the label of a cell without a height
 
 _HEIGHT_CLUSTERS = 32
-_GUIDED_PER_MATERIAL, _GUIDED_LIMITS = 12, (24, 64)
+_GUIDED_PER_MATERIAL, _GUIDED_LIMITS = 6, (24, 64)
 _HEIGHT_WEIGHTS = (1.5, 0.7, 1.0)  # of height, roughness and relief
 _BRIGHTNESS_WEIGHT, _HUE_WEIGHT = 1.3, 1.0
 _LEAST_SPREAD = 0.01  # a feature that varies less is not stretched to match the others

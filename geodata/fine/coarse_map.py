@@ -54,7 +54,8 @@ class CoarseMap:
 
     def _mean_sum(self, feedback: Feedback) -> float:
         """Of the bands as they are stored, in windows spread over the map."""
-        windows, found = cover(self.grid.shape, _PROBE_SIDE, _PROBE_SIDE), []
+        windows = cover(self.grid.shape, _PROBE_SIDE, _PROBE_SIDE)
+        found: list[np.ndarray] = []
         for visited, index in enumerate(spread_order(len(windows))):
             if visited >= _PROBES and found:
                 break
