@@ -55,7 +55,8 @@ def _hides(layer: QgsVectorLayer, result: QgsMapLayer) -> bool:
         if isinstance(symbol, QgsFillSymbol)
         for part in symbol.symbolLayers()
     )
-    return opaque and extent_in(layer, result).intersect(result.extent()).area() > result.extent().area() / 4
+    shared = extent_in(layer, result).intersect(result.extent())
+    return opaque and not shared.isEmpty() and shared.area() > result.extent().area() / 4
 
 
 def clear_view(result: QgsMapLayer, root: QgsLayerTreeGroup) -> None:
