@@ -1,13 +1,16 @@
 """Sharpen against interpolation on labelled scenes, and against GDAL's warp for speed.
 
-scripts/benchmark sharpen [towns] [hyperspectral] [speed]
+scripts/benchmark sharpen [towns] [left_out] [hyperspectral] [speed]
 """
 
 from __future__ import annotations
 
 import csv
 import sys
+from contextlib import ExitStack
+from itertools import product
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from common import DATA, print_table
@@ -20,6 +23,17 @@ from lidar_unmixing.geodata.run import unmix_files
 from lidar_unmixing.geodata.sharpening import sharpen_files
 
 _PIXELS, _RATIO = 600, 10
+# The constants that matter most, with the values to choose among: without a guide, and with one.
+_RELIEF = {"labelling._HEIGHT_WEIGHTS": [(1.5, 0.7, relief) for relief in (0.01, 0.5, 1.0)]}
+_CHOICES = (
+    {**_RELIEF, "model.ROUNDS": [1, 2, 3, 4]},
+    {
+        **_RELIEF,
+        "labelling._GUIDED_PER_MATERIAL": [6, 12],
+        "model._GUIDED_ROUNDS": [1, 2],
+        "model._GUIDED_CONTRAST": [1, 1.4],
+    },
+)
 _WARP = """
 import sys
 from osgeo import gdal
@@ -29,10 +43,8 @@ gdal.Warp(sys.argv[2], sys.argv[1], xRes=1, yRes=1, resampleAlg="bilinear", crea
 
 
 def towns(scratch: Path) -> None:
-    with open(DATA / "towns/finemaps.tsv", encoding="utf-8") as file:
-        places = list(csv.DictReader(file, delimiter="\t"))
     errors, drifts = {}, []
-    for place in places:
+    for place in _places():
         folder = DATA / "towns" / place["folder"]
         coarse = _unmixed(folder / "image_10m.tif", folder / "library.csv", folder / "dsm.tif", scratch)
         maps = _fine_maps(coarse, folder / "dsm.tif", folder / "photo.tif")
@@ -49,6 +61,29 @@ def towns(scratch: Path) -> None:
         "The images are four-band 8-bit photographs, blurred and averaged. The heights are blurred, up to\n"
         "2 m off, and probably not LiDAR. The guide is the photograph that the image was made from, so it\n"
         "helps more than a real one would. `river` is easy, and flatters the mean."
+    )
+
+
+def left_out(scratch: Path) -> None:
+    """Each town is scored with the constants that suit the other four best."""
+    places, tables = _places(), ([], [])
+    for place in places:
+        folder = DATA / "towns" / place["folder"]
+        coarse = _unmixed(folder / "image_10m.tif", folder / "library.csv", folder / "dsm.tif", scratch)
+        for table, choices, guide in zip(tables, _CHOICES, (None, folder / "photo.tif")):
+            table.append([])
+            for values in product(*choices.values()):
+                with ExitStack() as stack:
+                    for name, value in zip(choices, values):
+                        stack.enter_context(patch(f"lidar_unmixing.core.sharpening.{name}", value))
+                    sharpen_files(coarse, scratch / "fine.tif", dsm=folder / "dsm.tif", guide=guide)
+                table[-1].append(_wrong(scratch / "fine.tif", folder / "truth_1m.tif"))
+    rows = []
+    for name, logs in zip(("Sharpen", "with the photograph"), map(np.log, tables)):
+        chosen = np.array([own[(logs.sum(axis=0) - own).argmin()] for own in logs])
+        rows.append([name, *_figures(np.exp([*chosen, chosen.mean()]))])
+    print_table(
+        "Wrong class, left out", ["run", *(place["case"] for place in places), "geometric mean"], rows
     )
 
 
@@ -104,6 +139,11 @@ def speed(scratch: Path) -> None:
         rows.append([name, spent, *times, f"{spent.peak_mb:.0f}"])
     title = f"{_PIXELS}² pixels of {len(names)} materials to {side}² cells, less QGIS's start-up"
     print_table(title, ["run", "time", "× the warp", "× its CPU time", "peak MB"], rows)
+
+
+def _places() -> list[dict[str, str]]:
+    with open(DATA / "towns/finemaps.tsv", encoding="utf-8") as file:
+        return list(csv.DictReader(file, delimiter="\t"))
 
 
 def _unmixed(image: Path, library: Path, dsm: Path, scratch: Path) -> Path:
@@ -184,4 +224,4 @@ def _saved(path: Path, values: np.ndarray, pixel_m: float = 1, names: tuple[str,
 
 
 if __name__ == "__main__":
-    run_sections(towns, hyperspectral, speed, need_data=(towns, hyperspectral))
+    run_sections(towns, left_out, hyperspectral, speed, need_data=(towns, left_out, hyperspectral))
