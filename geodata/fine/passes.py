@@ -62,10 +62,8 @@ class Passes:
     def label(self, labeller: Labeller, feedback: Feedback) -> None:
         tiles = cover(self._labels.shape, _SIDE, _SIDE)
         self._counts.write(Window(0, 0, 1, 1), np.zeros((labeller.count, 1, 1)))  # sets the number of planes
-        work, patches = (
-            partial(tile_work.label, self._layers, labeller),
-            filter(None, map(self._patch, tiles)),
-        )
+        work = partial(tile_work.label, self._layers, labeller)
+        patches = filter(None, map(self._patch, tiles))
         for tile, labels, box, counts in self._map(work, patches, len(tiles), feedback):
             self._tiles.append(tile)
             self._labels.write(tile, labels[None])

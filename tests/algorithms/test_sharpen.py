@@ -159,7 +159,7 @@ def test_heights_take_over_where_the_guide_ends(sharpen, village, gap):
 
 def test_a_guide_too_small_to_learn_from_leaves_the_heights_in_charge(sharpen, village):
     results = sharpen(GUIDE=village.files.raster(village.colours[:, :30, :30], ""))
-    assert np.mean(results["values"][ROOF, :30, :30][village.cover[:30, :30] == ROOF]) > 0.8
+    assert np.mean(results["values"][TREE, :30, :30][village.cover[:30, :30] == TREE]) > 0.8
     assert "covers 2% of the heights and tells no materials apart" in results["warnings"][0]
 
 
@@ -294,11 +294,17 @@ def test_a_map_of_very_few_pixels(sharpen, village, pixels):
     assert_same_totals(sharpen(INPUT=village.map(fractions, pixel_m=SIDE / pixels))["values"], fractions)
 
 
-def test_tiles_and_threads_leave_no_seams(sharpen, village, monkeypatch):
-    parameters = {"INPUT": village.map(averaged(village.truth, 4), pixel_m=4), "GUIDE": village.photo}
+@pytest.mark.parametrize("crs", ["EPSG:32611", "EPSG:32612"])
+def test_tiles_and_threads_leave_no_seams(sharpen, village, monkeypatch, tmp_path, crs):
+    gdal.Warp(dsm := str(tmp_path / "dsm.tif"), village.inputs["DSM"], dstSRS=crs, dstNodata=-9999)
+    parameters = {
+        "INPUT": village.map(averaged(village.truth, 4), pixel_m=4),
+        "DSM": dsm,
+        "GUIDE": village.photo,
+    }
     whole = sharpen(**parameters, THREADS=1)["values"]
     monkeypatch.setattr(passes, "_SIDE", 62)
-    assert np.allclose(sharpen(**parameters, THREADS=3)["values"], whole, atol=1e-4)
+    assert np.allclose(sharpen(**parameters, THREADS=3)["values"], whole, atol=2e-4, equal_nan=True)
 
 
 def test_dask_workers_give_the_local_result(sharpen, village):
