@@ -24,7 +24,7 @@ from .model import Auto, pixel_surface
 from .regression import Projection, Regression
 from .relighting import in_sunlight
 from .scene import Scene
-from .uncertainty import ErrorModel
+from .uncertainty import ErrorModel, realism
 from .validation import cross_validate, tell_confusions
 
 STEPS = ("sunlight", "registration", "regression", "denoising", "diffusion")
@@ -68,7 +68,8 @@ def learn_auto(scene: Scene, plain: Mixing, options: Options, feedback: Feedback
     if auto.regression is not None:
         validation = cross_validate(simulator, feedback.part(0.7, 0.8))
         tell_confusions(validation, scene.covers, overlap is not None, feedback)
-        auto = replace(auto, errors=ErrorModel.fit(validation))
+        factor = realism(len(simulator.labels) / simulator.count, mismatch.variety, auto.weight)
+        auto = replace(auto, errors=ErrorModel.fit(validation, factor))
         if "diffusion" not in options.left_out and options.smoothing != 0:
             auto = _with_diffusion(auto, scene, validation.error, options)
     if auto.weight < _NOISE_MATTERS and mismatch.is_measured:

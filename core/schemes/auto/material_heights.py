@@ -18,9 +18,6 @@ _NOISE = 0.13  # of the raised share of a pixel with one height, which a slip of
 _NOISE_POWER = 0.35  # of the cells across a pixel, by which that falls
 _EXCESS = 1.0
 _FEW_RAISED = 0.3
-_VARIED = 0.15  # the deviation of the expected raised share, from which its agreement can be judged
-_FOLLOWS = 0.25  # the least slope of the raised share against the expected one
-_APART = 0.6  # where that cannot be judged, the most that their means may differ
 
 
 def spectrum_heights(scene: Scene, fractions: np.ndarray, features: np.ndarray) -> np.ndarray:
@@ -29,7 +26,7 @@ def spectrum_heights(scene: Scene, fractions: np.ndarray, features: np.ndarray) 
     `fractions` and `features` are (..., pixels) of a sample.
     """
     mean = features.mean(axis=1)
-    learnt = mean + _STRETCH * (_regressed(fractions, features) - mean)
+    learnt = mean + _STRETCH * (per_material(fractions, features) - mean)
     # What would be more than raised is just raised, and no taller for it.
     learnt = np.maximum(learnt, 0) / np.maximum(learnt[:, :1], 1)
     roughness = np.minimum(learnt[:, ROUGH] / np.maximum(learnt[:, RAISED], _FEW_RAISED), 1)
@@ -58,32 +55,13 @@ def height_noise(
     drawn = replace(simulator, height_noise=least).draw(2000, projection.axes, np.random.default_rng(2))
     simulated = regression.predict(drawn.spectra - projection.centre).fractions
     in_scene, expected = (
-        np.var(heights[RAISED] - _regressed(found, heights)[:, RAISED] @ found)
+        np.var(heights[RAISED] - per_material(found, heights)[:, RAISED] @ found)
         for found, heights in ((fractions, features), (simulated, drawn.heights.T))
     )
     return float(np.sqrt(least**2 + _EXCESS * max(in_scene - expected, 0)))
 
 
-def stated_raised(scene: Scene) -> np.ndarray:
-    """How raised the user says each material is, by `height_m` or `HEIGHT_RANGES`; NaN where they do not."""
-    stated, sampled = np.full(len(scene.covers), np.nan), of_heights(scene.sampled_heights_m)[RAISED]
-    for index, (low, high) in scene.cover_ranges.items():
-        stated[index] = of_heights(np.array([max(low, 0), min(high, 30)]))[RAISED].mean()
-    for index in np.unique(scene.labels[np.isfinite(sampled)]):
-        stated[index] = np.nanmean(sampled[scene.labels == index])
-    return stated
-
-
-def contradicts(stated: np.ndarray, fractions: np.ndarray, features: np.ndarray) -> bool:
-    """Whether the DSM fails to rise where the spectra show what the user says is raised."""
-    raised = features[RAISED]
-    expected = np.where(np.isnan(stated), _regressed(fractions, features)[:, RAISED], stated) @ fractions
-    if expected.std() < _VARIED:
-        return bool(abs(np.mean(raised - expected)) > _APART)
-    return bool(np.mean((expected - expected.mean()) * raised) < _FOLLOWS * expected.var())
-
-
-def _regressed(fractions: np.ndarray, features: np.ndarray) -> np.ndarray:
+def per_material(fractions: np.ndarray, features: np.ndarray) -> np.ndarray:
     """Each material's features (materials, 3), by least squares."""
     mean, (count, pixels) = features.mean(axis=1), fractions.shape
     system = gram(fractions.astype(np.float64)) + _RIDGE * pixels / count * np.eye(count)

@@ -18,7 +18,6 @@ _UNSEEN = 2.7  # over the root of a material's number of spectra: how far its ot
 _MOST_UNSEEN = 0.8
 _SHADED = 0.3  # the share of mixtures that shadow falls on
 _SKY = (0.05, 0.3)  # the light that is left in full shadow, above the scene's darkest
-_OTHER_HEIGHT = 0.3  # the chance that a spectrum stands as high as another of its material
 _WRONG_HEIGHT = 0.03  # the chance that a height is of something else, such as what has since been felled
 _PARTLY_RAISED = 0.5
 
@@ -105,7 +104,6 @@ class Simulator:
     def _heights(self, picks: np.ndarray, shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         if not self.heights.size:
             return np.empty((len(picks), 0))
-        picks = np.where(rng.random(picks.shape) < _OTHER_HEIGHT, self._others(picks, rng), picks)
         heights = _weighted(self.heights, picks, shares)
         # An error in height moves all features together, as they are in the typical raised thing.
         together = self.heights.mean(axis=0) / (self.heights[:, 0].mean() + 1e-6)

@@ -25,10 +25,11 @@ from .regression import Projection, Regression, inputs
 from .uncertainty import ErrorModel
 
 _NOISE_HALO = 16  # pixels; tiling widens it where smoothing reaches further
-_MOST_VARIANCE = 0.2  # of a fraction that is a blind guess
+_NOISE_LEFT = 0.8  # of the denoiser's own estimate, which counts only near neighbours
+_DIM = 0.4  # noise grows as the light falls, down to this much of it
+_MOST_VARIANCE = 0.3  # of a fraction that is a blind guess
 _AT_A_BOUND = 0.25  # of the noise's variance is left in a fraction that the fit holds at 0 or 1
 _LEAST_LIGHT = 0.02  # so that what lies under full shade can still be told
-_IN_A_VOID = 1.4  # times a pixel's distance from the mixtures, which about halves its certainty
 
 
 class Features(NamedTuple):
@@ -38,7 +39,7 @@ class Features(NamedTuple):
     coordinates: np.ndarray  # of the linear fit
     regressed: np.ndarray  # fractions
     shade: np.ndarray  # by the regression
-    distance: np.ndarray  # from the simulated mixtures
+    void: np.ndarray  # 1 where the heights that the regression expects are missing
     guide: np.ndarray  # the spectra's main axes, whose edges stop smoothing
 
 
@@ -96,16 +97,15 @@ class Auto:
         if self.projection is None or self.regression is None:
             return Features(light, coordinates, nothing, nothing, nothing, nothing)
         points = self.projection(spectra)
+        found = np.zeros((len(self.spectra) + 2, len(points)), np.float32)
         if self.height_regression is None or heights is None:
-            found = np.vstack(self.regression.predict(points))
+            found[:-1] = np.vstack(self.regression.predict(points))
         else:
-            known = np.isfinite(heights[RAISED]).ravel()
-            rows = slice(None) if known.all() else known
-            found = np.empty((len(self.spectra) + 2, len(points)), np.float32)
-            joint = inputs(points[rows], heights.reshape(len(heights), -1).T[rows])
-            found[:, rows] = np.vstack(self.height_regression.predict(joint))
-            found[:, ~known] = np.vstack(self.regression.predict(points[~known]))
-            found[-1, ~known] *= _IN_A_VOID
+            found[-1] = void = np.isnan(heights[RAISED]).ravel()
+            known = ~void if void.any() else slice(None)
+            joint = inputs(points[known], heights.reshape(len(heights), -1).T[known])
+            found[:-1, known] = np.vstack(self.height_regression.predict(joint))
+            found[:-1, void] = np.vstack(self.regression.predict(points[void]))
         planes = (part.reshape(-1, *shape) for part in (*np.split(found, [-2, -1]), points.T[:GUIDE_AXES]))
         return Features(light, coordinates, *planes)
 
@@ -155,8 +155,8 @@ class Auto:
             fractions = capped(fractions, dict(zip(self.ranges, outside)), self.spectra)
         uncertainty = None
         if self.with_uncertainty:
-            noise = noise / np.maximum(light, _LEAST_LIGHT) ** 2
-            uncertainty = self._uncertainty(fractions.clip(0, 1), noise, disagreement, features.distance)
+            noise = noise / np.maximum(light, _DIM) ** 2
+            uncertainty = self._uncertainty(fractions.clip(0, 1), noise, disagreement, features.void)
         if self.shade is not None:
             fractions = np.insert(fractions * light, self.shade, 1 - light, axis=0)
         converged = self.denoiser is None or iterations < self.denoiser.max_iterations
@@ -167,14 +167,14 @@ class Auto:
         return self.weight < 1 or self.shade is not None
 
     def _uncertainty(
-        self, fractions: np.ndarray, noise: np.ndarray, disagreement: np.ndarray, distance: np.ndarray
+        self, fractions: np.ndarray, noise: np.ndarray, disagreement: np.ndarray, void: np.ndarray
     ) -> np.ndarray:
         """From the sensor's noise, from how materials vary, and from how far the two fits disagree."""
-        variance = self.noise[:, None, None] * noise * (1 - self.weight) ** 2
+        variance = self.noise[:, None, None] * noise * _NOISE_LEFT * (1 - self.weight) ** 4
         inside = np.minimum(fractions * (1 - fractions) / (np.sqrt(variance) + 1e-9), 1)
         variance *= _AT_A_BOUND + (1 - _AT_A_BOUND) * inside
         if self.errors is not None:
-            variance += self.errors.variance(fractions, distance[0]) + disagreement
+            variance += self.errors.variance(fractions) * (1 + void) + disagreement
         return np.sqrt(variance / (1 + variance / _MOST_VARIANCE))
 
 

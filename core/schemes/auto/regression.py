@@ -56,13 +56,12 @@ class Projection:
 class Prediction(NamedTuple):
     fractions: np.ndarray  # (materials, pixels)
     shade: np.ndarray
-    distance: np.ndarray  # from the simulated mixtures
 
 
 @dataclass(frozen=True)
 class Regression:
     landmarks: np.ndarray  # (landmarks, inputs)
-    weights: np.ndarray  # (landmarks, outputs + 1); the last column averages the kernel
+    weights: np.ndarray  # (landmarks, outputs)
     slopes: np.ndarray  # (inputs, outputs)
     offsets: np.ndarray  # (outputs,): each material's fraction, then the shade
 
@@ -83,7 +82,6 @@ class Regression:
         weights, slopes = np.split(
             linalg.cho_solve(system, product(design.T, targets - offsets)), [landmarks]
         )
-        weights = np.column_stack([weights, np.full(landmarks, 1 / landmarks)])
         return cls(*(part.astype(np.float32) for part in (points[:landmarks], weights, slopes, offsets)))
 
     def predict(self, points: np.ndarray) -> Prediction:
@@ -93,9 +91,8 @@ class Regression:
         for start in range(0, len(points), _CHUNK):
             part = np.s_[start : start + _CHUNK]
             result[part] = product(gaussian_kernel(points[part], self.landmarks), self.weights)
-        values = np.ascontiguousarray((result[:, :-1] + product(points, self.slopes) + self.offsets).T)
-        distance = np.sqrt(np.abs(np.log(result[:, -1])))
-        return Prediction(nearest_fractions(values[:-1]), values[-1].clip(0, 1), distance)
+        values = np.ascontiguousarray((result + product(points, self.slopes) + self.offsets).T)
+        return Prediction(nearest_fractions(values[:-1]), values[-1].clip(0, 1))
 
 
 def inputs(coordinates: np.ndarray, heights: np.ndarray) -> np.ndarray:

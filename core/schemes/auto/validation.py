@@ -21,7 +21,6 @@ _CONFUSED, _HOPELESS = 0.4, 0.7  # what another material is given in it, over wh
 class Validation(NamedTuple):
     truth: np.ndarray  # (materials, mixtures)
     found: np.ndarray
-    distance: np.ndarray  # from the mixtures that were fitted
 
     @property
     def error(self) -> float:
@@ -42,8 +41,8 @@ def cross_validate(simulator: Simulator, feedback: Feedback) -> Validation:
         tested = replace(simulator.only(held), noise=simulator.noise * (folds == 1))
         spectra, heights, truth, _ = tested.draw(_MIXTURES // folds, projection.axes, rng, unseen=False)
         regression = Regression.fit(known, projection, _LANDMARKS, rng)
-        found, _, distance = regression.predict(inputs(spectra - projection.centre, heights))
-        results.append([truth.T, found, distance])
+        found, _ = regression.predict(inputs(spectra - projection.centre, heights))
+        results.append([truth.T, found])
         feedback.progress((fold + 1) / folds)
     return Validation(*(np.hstack(parts) for parts in zip(*results)))
 
