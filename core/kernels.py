@@ -1,4 +1,4 @@
-"""The Gaussian kernel between two sets of points."""
+"""The Gaussian kernel, exp(−distance²), between points and centres. Both are (dimensions, count)."""
 
 from __future__ import annotations
 
@@ -7,12 +7,34 @@ import numpy as np
 from .edges import squared_norm
 from .matmul import product
 
-_FARTHEST = -30  # keeps clear of subnormal numbers, which are slow
+_FARTHEST = 60  # squared distance; beyond it lie subnormal numbers, which are slow
+_CHUNK_VALUES = 100_000  # fit in the processor's cache
 
 
 def gaussian_kernel(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """exp(−distance²) for each row of `points` and each of `centres`, through one matrix product."""
-    left = np.column_stack([2 * points, -squared_norm(points.T), np.ones(len(points), points.dtype)])
-    right = np.column_stack([centres, np.ones(len(centres), points.dtype), -squared_norm(centres.T)])
-    logarithms = product(left, right.T)
-    return np.exp(np.maximum(logarithms, _FARTHEST, out=logarithms), out=logarithms)
+    """(points, centres)."""
+    return _exp(product(*_factors(points, centres)), bounded=False)
+
+
+def kernel_sums(points: np.ndarray, centres: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The kernel times `weights` (centres, outputs), as (outputs, points), without ever holding all of it."""
+    left, right = _factors(points, centres)
+    # By the triangle inequality, most chunks need no pass to limit their distances.
+    near = -left[:, -2] < max(_FARTHEST**0.5 - np.sqrt(-right[-1].min()), 0) ** 2
+    sums, size = np.empty((len(left), weights.shape[1]), left.dtype), _CHUNK_VALUES // len(weights)
+    for start in range(0, len(left), size):
+        part = np.s_[start : start + size]
+        sums[part] = product(_exp(product(left[part], right), near[part].all()), weights)
+    return np.ascontiguousarray(sums.T)
+
+
+def _factors(points: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two matrices whose product is minus the squared distances."""
+    left = np.ones((points.shape[1], len(points) + 2), points.dtype)
+    left[:, :-2], left[:, -2] = points.T, -squared_norm(points)
+    right = np.vstack([2 * centres, np.ones(centres.shape[1]), -squared_norm(centres)])
+    return left, right.astype(points.dtype)
+
+
+def _exp(values: np.ndarray, bounded: bool) -> np.ndarray:
+    return np.exp(values if bounded else np.maximum(values, -_FARTHEST, out=values), out=values)

@@ -13,7 +13,7 @@ from scipy import linalg, ndimage
 
 from ..bins import band_groups
 from ..edges import squared_norm
-from ..kernels import gaussian_kernel
+from ..kernels import kernel_sums
 from ..matmul import mixed
 from ..window import Window
 from .casting import cast_shadows, cells_across
@@ -25,12 +25,11 @@ _PAIR_STEPS = (2, 3, 4)  # times that, from a shaded pixel to a sunlit one of th
 _SAME_HEIGHT = 0.06  # of `Survey.top`
 _FEWEST_PAIRS = 20
 _SKY = (0.03, 0.95)  # limits of the sky's share of the light
-_REFERENCES = 100  # sunlit pixels that stand for all
+_REFERENCES = 64  # sunlit pixels that stand for all
 _BANDWIDTH = 0.3  # of their spread
 _LEAST_SPREAD = 0.15  # in log reflectance: dark pixels are noisy, and the sky is not the same everywhere
-_DEPTHS = np.array([0, 0.25, 0.5, 0.72, 0.89, 1], np.float32)  # of shade, that are tried
+_DEPTHS = (0, 0.25, 0.5, 0.72, 0.89, 1)  # of shade, that are tried
 _MISSED = 0.02  # the chance that a pixel is sunlit although the heights shade it
-_CHUNK = 512
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,8 @@ class Sunlight:
     groups: np.ndarray  # (groups, bands), each row a mean
     floor: float  # added before the logarithm
     whitening: np.ndarray  # of the groups' logarithms
-    references: np.ndarray  # (pixels, groups): sunlit ones, whitened
+    references: np.ndarray  # (groups, pixels): sunlit ones, whitened and centred
+    centre: np.ndarray  # (groups, 1), of their logarithms
 
     @property
     def settings(self) -> dict[str, object]:
@@ -57,27 +57,26 @@ class Sunlight:
         """The share of full sunlight, as a mean over the bands."""
         return sunlit + np.float32(self.sky.mean()) * (1 - sunlit)
 
-    def sunlit(self, spectra: np.ndarray, window: Window) -> np.ndarray:
-        """From 0 in full shadow to 1: the mean over depths of shade, each weighted by how much the pixel
-        would then look like the scene's sunlit ones, and by its agreement with the heights."""
+    def sunlit(self, spectra: np.ndarray, window: Window, wanted: np.ndarray | bool = True) -> np.ndarray:
+        """From 0 in full shadow to 1, and 1 where it is not `wanted`.
+
+        It is the mean over depths of shade, each weighted by its agreement with the heights, and by how much
+        the pixel would then be like the scene's sunlit ones.
+        """
         least, cast, most = shade_limits(self.survey, self.suns, window)
-        possible = most > 0
+        possible = (most > 0) & wanted
         least, cast, most = least[possible], cast[possible], most[possible]
-        grouped = mixed(self.groups, spectra)[:, possible]
-        sky, shade = (self.groups @ self.sky).astype(np.float32), np.empty(len(most), np.float32)
-        for start in range(0, len(shade), _CHUNK):
-            part = np.s_[start : start + _CHUNK]
-            depths = _DEPTHS[:, None] * most[part]
-            relit = grouped[:, None, part] / (1 - depths * (1 - sky)[:, None, None])
-            points = mixed(self.whitening, np.log(np.maximum(relit, 0) + np.float32(self.floor)))
-            density = gaussian_kernel(points.reshape(len(points), -1).T, self.references).sum(axis=1)
-            spread = (most[part] - least[part]) / 2 + 0.1
-            prior = np.exp(-0.5 * ((depths - cast[part]) / spread) ** 2)
-            prior[0] += _MISSED
-            weights = prior * density.reshape(depths.shape)
-            shade[part] = np.sum(weights * depths, axis=0) / weights.sum(axis=0)
+        grouped = np.maximum(mixed(self.groups, spectra[:, possible]), 0)
+        loss, spread = (1 - self.groups @ self.sky).astype(np.float32)[:, None], (most - least) / 2 + 0.1
+        shade, total, ones = 0 * most, 0 * most, np.ones((_REFERENCES, 1), np.float32)
+        for share in _DEPTHS:
+            depth = share * most
+            points = mixed(self.whitening, np.log(grouped / (1 - depth * loss) + self.floor) - self.centre)
+            prior = np.exp(-0.5 * ((depth - cast) / spread) ** 2) + (0 if share else _MISSED)
+            weight = prior * kernel_sums(points, self.references, ones)[0]
+            shade, total = shade + weight * depth, total + weight
         sunlit = np.ones(possible.shape, np.float32)
-        sunlit[possible] -= shade
+        sunlit[possible] -= shade / total
         return sunlit
 
     def relit(self, spectra: np.ndarray, sunlit: np.ndarray) -> np.ndarray:
@@ -135,7 +134,10 @@ def learn_sunlight(
     logs = logarithms(pixels[:, np.random.default_rng(0).integers(0, pixels.shape[1], _REFERENCES)])
     kernel = _BANDWIDTH**2 * (np.atleast_2d(np.cov(logs)) + _LEAST_SPREAD**2 * np.eye(len(logs)))
     whitening = linalg.inv(linalg.cholesky(2 * kernel, lower=True))
-    return Sunlight(survey, tuple(suns), sky, groups, floor, whitening, mixed(whitening, logs).T)
+    centre = logs.mean(axis=1, keepdims=True)
+    return Sunlight(
+        survey, tuple(suns), sky, groups, floor, whitening, mixed(whitening, logs - centre), centre
+    )
 
 
 def _of_one_material(ratios: np.ndarray) -> np.ndarray:

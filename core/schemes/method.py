@@ -32,6 +32,10 @@ class Method(Protocol):
         """The choices, for the output's metadata."""
 
     @property
+    def may_leave_seams(self) -> bool:
+        """Whether smoothing can reach beyond the halo."""
+
+    @property
     def sees_neighbours(self) -> bool:
         """Whether a pixel's features depend on the spectra next to it."""
 
@@ -53,6 +57,7 @@ class Method(Protocol):
 class PixelByPixel:
     mixing: Mixing
     halo = 0
+    may_leave_seams = False
     sees_neighbours = False
 
     @property

@@ -34,6 +34,7 @@ class PaperScheme:
     typical_height: float | None = None  # if set, stands for each height in the contrast's denominator
     rounds: int = MAX_ROUNDS
     halo = 64  # plateaus of alike materials are often this wide
+    may_leave_seams = True
 
     @property
     def guide(self) -> str | None:

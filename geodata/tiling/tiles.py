@@ -86,7 +86,7 @@ class TiledRun:
                 if result is None:
                     continue
                 solved.write(tile.core, result.layers)
-                rim += result.rim
+                rim += result.rim if plan.method.may_leave_seams else []
                 iterations, converged = max(iterations, result.iterations), converged and result.converged
             seams = seams_along(rim, solved, feedback.check)
             tiles, worst = [], seams.steps.max(initial=0)

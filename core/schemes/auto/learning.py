@@ -28,7 +28,6 @@ from .uncertainty import ErrorModel, realism
 from .validation import cross_validate, tell_confusions
 
 STEPS = ("sunlight", "registration", "regression", "denoising", "diffusion")
-_LANDMARKS = 400
 _TRUST = 0.7  # in a regression whose library is one spectrum a material, so that its variety is made up
 _ALL = 0.85  # from this weight on, the regression decides alone
 _NOISE_MATTERS = 0.5  # below this weight; above it, noise is the lesser error
@@ -106,7 +105,7 @@ def _from_spectra(scene: Scene, plain: Mixing, options: Options) -> tuple[Auto, 
     if simulator.count > 1 and weight:
         weight = 0.0 if "regression" in options.left_out else 1.0 if weight > _ALL else weight
         projection = Projection.of(simulator)
-        regression = Regression.fit(simulator, projection, _LANDMARKS, np.random.default_rng(0))
+        regression = Regression.fit(simulator, projection)
         auto = replace(auto, weight=weight, projection=projection, regression=regression)
     return auto, simulator, mismatch
 
@@ -129,7 +128,7 @@ def _with_heights(
                 simulator, auto.projection, auto.regression, from_spectra, features, overlap.survey.cells
             )
             simulator = replace(simulator, height_noise=noise)
-            fitted = Regression.fit(simulator, auto.projection, _LANDMARKS, np.random.default_rng(0))
+            fitted = Regression.fit(simulator, auto.projection)
             auto = replace(auto, height_regression=fitted)
     tell_heights(simulator, scene.covers, feedback)
     return auto, simulator

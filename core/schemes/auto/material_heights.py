@@ -13,10 +13,10 @@ from .regression import Projection, Regression
 from .scene import Scene
 
 _RIDGE = 1e-3  # draws a material that the scene hardly holds toward the scene's mean
-_STRETCH = 1.4  # errors in the fractions do so too (regression dilution), and this undoes it
+_STRETCH = 2.5  # errors in the fractions do so too (regression dilution), and this undoes it
 _NOISE = 0.13  # of the raised share of a pixel with one height, which a slip of half a pixel spoils
 _NOISE_POWER = 0.35  # of the cells across a pixel, by which that falls
-_EXCESS = 1.0
+_EXCESS = 0.5  # of the variance that the scene has beyond the mixtures', is put down to the heights
 _FEW_RAISED = 0.3
 
 
@@ -53,10 +53,10 @@ def height_noise(
     """
     least = _NOISE * cells**-_NOISE_POWER
     drawn = replace(simulator, height_noise=least).draw(2000, projection.axes, np.random.default_rng(2))
-    simulated = regression.predict(drawn.spectra - projection.centre).fractions
+    simulated = regression.predict(drawn.spectra - projection.centre)[:-1]
     in_scene, expected = (
         np.var(heights[RAISED] - per_material(found, heights)[:, RAISED] @ found)
-        for found, heights in ((fractions, features), (simulated, drawn.heights.T))
+        for found, heights in ((fractions, features), (simulated, drawn.heights))
     )
     return float(np.sqrt(least**2 + _EXCESS * max(in_scene - expected, 0)))
 

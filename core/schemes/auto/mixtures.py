@@ -11,19 +11,20 @@ from scipy import sparse
 from ...matmul import product
 
 _MOST_PARTS = 3  # spectra in one mixture
-_BRIGHTNESS = 0.1  # the deviation of a surface's brightness, from its tilt and its age
+_BRIGHTNESS = 0.06  # the deviation of a surface's brightness, from its tilt and its age
 _SHAPES = np.array([1, 0.7, 0.5])  # the same for a slant and for ever shorter waves along the spectrum
-_SHAPE_DRIFT = 0.05  # their size, for a library of single spectra
+_SHAPE_DRIFT = 0.05  # their size, over the root of the number of spectra a material
 _UNSEEN = 2.7  # over the root of a material's number of spectra: how far its other kinds lie from those
 _MOST_UNSEEN = 0.8
 _SHADED = 0.3  # the share of mixtures that shadow falls on
 _SKY = (0.05, 0.3)  # the light that is left in full shadow, above the scene's darkest
 _WRONG_HEIGHT = 0.03  # the chance that a height is of something else, such as what has since been felled
-_PARTLY_RAISED = 0.5
+_PARTLY_RAISED = 0.8  # 1 if a material that is half raised were wholly one or the other in each pixel
+_APART = (0.3, 0.3, 2.5)  # the error of each height feature on its own, over `height_noise`
 
 
 class Mixtures(NamedTuple):
-    """Arrays are (count, ...)."""
+    """Arrays are (..., count)."""
 
     spectra: np.ndarray  # as projected
     heights: np.ndarray  # as features
@@ -60,7 +61,7 @@ class Simulator:
     def curves(self) -> np.ndarray:
         """A standard deviation of each way in which a spectrum drifts, as a factor for each band."""
         waves = np.cos(np.pi * np.outer(range(len(_SHAPES) + 1), np.linspace(0, 1, self.spectra.shape[1])))
-        shape = _SHAPE_DRIFT * (len(self.labels) / self.count) ** -_SHAPE_POWER
+        shape = _SHAPE_DRIFT / np.sqrt(len(self.labels) / self.count)
         return self.drift * np.array([_BRIGHTNESS, *shape * _SHAPES])[:, None] * waves
 
     def only(self, kept: np.ndarray) -> Simulator:
@@ -99,7 +100,7 @@ class Simulator:
         # Drawn band by band: the signs of a projection's axes hang on rounding, and the draw must not.
         pixels += product(rng.standard_normal((count, len(self.noise))), (projection * np.sqrt(self.noise)).T)
         fractions = _weighted(np.eye(self.count), self.labels[picks], shares)
-        return Mixtures(pixels, self._heights(picks, shares, rng), fractions, depth[:, 0])
+        return Mixtures(pixels.T, self._heights(picks, shares, rng).T, fractions.T, depth[:, 0])
 
     def _heights(self, picks: np.ndarray, shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         if not self.heights.size:
@@ -120,10 +121,6 @@ class Simulator:
         counts, labels = np.bincount(self.labels), self.labels[picks]
         starts = np.cumsum(counts) - counts
         return np.argsort(self.labels, kind="stable")[starts[labels] + rng.integers(0, counts[labels])]
-
-
-_SHAPE_POWER = 0.3
-_APART = (0.3, 0.3, 3)
 
 
 def _weighted(rows: np.ndarray, picks: np.ndarray, weights: np.ndarray) -> np.ndarray:

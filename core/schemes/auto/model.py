@@ -21,7 +21,7 @@ from ..shade import without_shade
 from .denoising.denoiser import Denoiser
 from .diffusion import GUIDE_AXES, Diffusion
 from .ranges import capped
-from .regression import Projection, Regression, inputs
+from .regression import Projection, Regression
 from .uncertainty import ErrorModel
 
 _NOISE_HALO = 16  # pixels; tiling widens it where smoothing reaches further
@@ -29,6 +29,7 @@ _NOISE_LEFT = 0.8  # of the denoiser's own estimate, which counts only near neig
 _DIM = 0.4  # noise grows as the light falls, down to this much of it
 _MOST_VARIANCE = 0.3  # of a fraction that is a blind guess
 _AT_A_BOUND = 0.25  # of the noise's variance is left in a fraction that the fit holds at 0 or 1
+_OFF_THE_GROUND = 0.9  # the raised share from which a pixel is left in its shade
 _LEAST_LIGHT = 0.02  # so that what lies under full shade can still be told
 
 
@@ -70,6 +71,10 @@ class Auto:
         return max(_NOISE_HALO if self.denoiser else 0, self.diffusion.reach if self.diffusion else 0)
 
     @property
+    def may_leave_seams(self) -> bool:
+        return self.denoiser is not None
+
+    @property
     def settings(self) -> dict[str, object]:
         shift = self.survey.shift if self.survey else (0, 0)
         return {
@@ -85,7 +90,7 @@ class Auto:
         if self.survey and (self.sunlight or self.height_regression):
             heights = height_features(self.survey, window)
         if self.sunlight and heights is not None:
-            sunlit = sunlit_ground(self.sunlight.sunlit(spectra, window), heights)
+            sunlit = sunlit_ground(self.sunlight, spectra, heights, window)
             spectra, light = self.sunlight.relit(spectra, sunlit), self.sunlight.light(sunlit)
         return np.concatenate(self.pixel_features(spectra, heights)._replace(light=light[None]))
 
@@ -97,16 +102,16 @@ class Auto:
         if self.projection is None or self.regression is None:
             return Features(light, coordinates, nothing, nothing, nothing, nothing)
         points = self.projection(spectra)
-        found = np.zeros((len(self.spectra) + 2, len(points)), np.float32)
+        found = np.zeros((len(self.spectra) + 2, points.shape[1]), np.float32)
         if self.height_regression is None or heights is None:
-            found[:-1] = np.vstack(self.regression.predict(points))
+            found[:-1] = self.regression.predict(points)
         else:
-            found[-1] = void = np.isnan(heights[RAISED]).ravel()
+            heights = heights.reshape(len(heights), -1)
+            found[-1] = void = np.isnan(heights[RAISED])
             known = ~void if void.any() else slice(None)
-            joint = inputs(points[known], heights.reshape(len(heights), -1).T[known])
-            found[:-1, known] = np.vstack(self.height_regression.predict(joint))
-            found[:-1, void] = np.vstack(self.regression.predict(points[void]))
-        planes = (part.reshape(-1, *shape) for part in (*np.split(found, [-2, -1]), points.T[:GUIDE_AXES]))
+            found[:-1, known] = self.height_regression.predict(points[:, known], heights[:, known])
+            found[:-1, void] = self.regression.predict(points[:, void])
+        planes = (part.reshape(-1, *shape) for part in (*np.split(found, [-2, -1]), points[:GUIDE_AXES]))
         return Features(light, coordinates, *planes)
 
     def fractions(self, features: Features, check: Callable[[], None]) -> tuple[np.ndarray, ...]:
@@ -178,9 +183,10 @@ class Auto:
         return np.sqrt(variance / (1 + variance / _MOST_VARIANCE))
 
 
-def sunlit_ground(sunlit: np.ndarray, heights: np.ndarray) -> np.ndarray:
+def sunlit_ground(sunlight: Sunlight, spectra: np.ndarray, heights: np.ndarray, window: Window) -> np.ndarray:
     """Only the ground is put into sunlight: the shade within a crown is part of what a tree looks like."""
-    return 1 - (1 - sunlit) * (1 - np.nan_to_num(heights[RAISED]))
+    ground = np.maximum(1 - np.nan_to_num(heights[RAISED]) / _OFF_THE_GROUND, 0)
+    return 1 - ground * (1 - sunlight.sunlit(spectra, window, ground > 0))
 
 
 def pixel_surface(survey: Survey, window: Window) -> np.ndarray:

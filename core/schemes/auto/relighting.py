@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -45,8 +44,11 @@ def in_sunlight(
 
 
 def _relit(sample: Sample, sunlight: Sunlight) -> tuple[Sample, np.ndarray]:
-    sunlit = stacked([sunlight.sunlit(spectra, window) for window, spectra, _ in sample.patches()], 1)
-    sunlit = sunlit_ground(sunlit, sample.stack(partial(height_features, sunlight.survey)))
+    patches = (
+        sunlit_ground(sunlight, spectra, height_features(sunlight.survey, window), window)
+        for window, spectra, _ in sample.patches()
+    )
+    sunlit = stacked(list(patches), 1)
     return replace(sample, spectra=sunlight.relit(sample.spectra, sunlit)), sunlit
 
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from ...feedback import Feedback
 from .mixtures import Simulator
-from .regression import Projection, Regression, inputs
+from .regression import Projection, Regression
 
 _FOLDS = 3
 _MIXTURES = 1800
-_LANDMARKS = 120  # fewer than in earnest, which costs a few per cent
+_EFFORT = 0.25  # less than in earnest, which costs a few per cent
 _MOSTLY = 0.8  # the fraction from which a mixture stands for its material
 _CONFUSED, _HOPELESS = 0.4, 0.7  # what another material is given in it, over what it is given itself
 
@@ -40,9 +40,8 @@ def cross_validate(simulator: Simulator, feedback: Feedback) -> Validation:
         # Sampled spectra bring their own noise.
         tested = replace(simulator.only(held), noise=simulator.noise * (folds == 1))
         spectra, heights, truth, _ = tested.draw(_MIXTURES // folds, projection.axes, rng, unseen=False)
-        regression = Regression.fit(known, projection, _LANDMARKS, rng)
-        found, _ = regression.predict(inputs(spectra - projection.centre, heights))
-        results.append([truth.T, found])
+        found = Regression.fit(known, projection, _EFFORT).predict(spectra - projection.centre, heights)
+        results.append([truth, found[:-1]])
         feedback.progress((fold + 1) / folds)
     return Validation(*(np.hstack(parts) for parts in zip(*results)))
 
