@@ -112,17 +112,19 @@ class Thresholds:
 
 def _bare_ground(land: Indices) -> tuple[float, float, float]:
     """Its NDVI, NDWI and excess green."""
+    ndvi, ndwi, excess = _BARE_NDVI, _BARE_NDWI, 0.0
     if not land.ndvi.size:
-        return _BARE_NDVI, _BARE_NDWI, 0.0
+        return ndvi, ndwi, excess
     most = np.clip(np.quantile(land.excess_green, 0.05), _GREY, _GREEN)  # a photograph may have a cast
-    grey = land.excess_green < most
+    grey, green = land.excess_green < most, land.excess_green >= _GREEN
     if grey.mean() > 0.01:
-        ndvi, ndwi = np.quantile(land.ndvi[grey], BARE_QUANTILE), np.median(land.ndwi[grey])
-        excess = np.clip(np.median(land.excess_green[grey]), -_GREY, _GREEN)
-    else:  # all is green, so bare ground would lie beyond the least green
-        beyond = 2 * _LEAST_STEP
-        ndvi, ndwi, excess = np.quantile(land.ndvi, 0.05) - beyond, np.quantile(land.ndwi, 0.95) + beyond, 0
-    return min(float(ndvi), _BARE_NDVI), float(ndwi), float(excess)
+        ndvi = min(ndvi, float(np.quantile(land.ndvi[grey], BARE_QUANTILE)))
+        ndwi = float(np.median(land.ndwi[grey]))
+        excess = float(np.clip(np.median(land.excess_green[grey]), -_GREY, _GREEN))
+    if green.mean() > 2 / 3:  # the grey may be only shade and dry grass; bare ground lies beyond all green
+        ndvi = min(ndvi, float(np.quantile(land.ndvi[green], 0.05)) - 2 * _LEAST_STEP)
+        ndwi = max(ndwi, float(np.quantile(land.ndwi[green], 0.95)) + _WET_STEP)
+    return ndvi, ndwi, excess
 
 
 def _contrast(first: np.ndarray, second: np.ndarray) -> np.ndarray:
