@@ -13,15 +13,14 @@ from ..heights.survey import Survey
 from ..source import Source, take_sample
 from ..window import Window
 from .indices import Thresholds, indices_of
-from .rules import ROOF, USUALLY_GREEN, WATER, cover_shares, fit_green_rates, mixing_at
-from .structure import GROUND, SMOOTH, read_structure
+from .rules import COVERS, ROOF, TREE, USUALLY_GREEN, WATER, cover_shares, fit_green_rates, mixing_at
+from .structure import GROUND, ROUGH, SMOOTH, read_structure
 
 _NARROWEST_M = 3.0  # nothing narrower proves a cover: edges, cars and dead branches are
 _BANK_M = 20.0  # how far water is followed into shadow
 _SHADOW_M, _LOW_SUN = 80.0, 0.7  # a long shadow, and the tangent of a low sun's elevation
 _MOST_PIXELS = 24  # for any of those lengths, as windows are read with margins
 _SURE_SHARE = 0.7  # of a small pixel
-_SURE_SHARE_LOST = np.array([0.5, 0.5, 0.65, 0.5, 0.5])  # in a large one; few crowns fill it
 _SHORE_SHARE = 0.7
 
 
@@ -79,7 +78,7 @@ class FirstMap:
         # Water often returns no pulse. Of any other void, nothing is known.
         strata = np.where(measured, strata, [(1 + wet) / 2, (1 - wet) / 4, (1 - wet) / 4])
         wet = np.minimum(wet, strata[GROUND])
-        sure_share = _SURE_SHARE - mixing * _SURE_SHARE_LOST[:, None, None]
+        sure_share = self._sure_shares()[:, None, None]
 
         # Shadow looks like water, so water is what the sun reaches, and what adjoins that.
         tops_m = np.where(strata[GROUND] < 0.75, np.nan_to_num(heights[1]), 0) * self.survey.metres
@@ -108,6 +107,15 @@ class FirstMap:
         purity *= usable & (shares > np.minimum(sure_share, 0.5))
         inner = (..., *window.within(outer).slices)
         return Mapped(*(layer[inner] for layer in (spectra, valid, shares, heights, purity, sure)))
+
+    def _sure_shares(self) -> np.ndarray:
+        """How much of a pixel each cover must fill to be beyond doubt. Few crowns or houses fill a large one."""
+        mixing = mixing_at(self.survey.pixel_m)
+        shares = np.full(len(COVERS), _SURE_SHARE - 0.5 * mixing)
+        # Where smooth things are as green as rough ones, they are crowns too, and roofs need more proof.
+        has_houses = self.green_rates[SMOOTH] < self.green_rates[ROUGH] - 0.3
+        shares[[TREE, ROOF] if has_houses else TREE] -= 0.15 * mixing
+        return shares
 
 
 def _overlooked(ground_m: np.ndarray, tops_m: np.ndarray, pixel_m: float, reach: int) -> np.ndarray:
