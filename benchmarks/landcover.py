@@ -93,9 +93,8 @@ def speed(scratch: Path) -> None:
     files = f"INPUT={image_file}", f"DSM={dsm_file}", f"OUTPUT={scratch / 'out.tif'}"
     runs = {"maplandcover": "LIBRARY", "unmix": "ENDMEMBERS"}
     for name, key in runs.items():
-        print(
-            name, cost(QGIS_PROCESS, "run", f"lidarunmixing:{name}", "--", *files, f"{key}={scratch}/l.csv")
-        )
+        used = cost(QGIS_PROCESS, "run", f"lidarunmixing:{name}", "--", *files, f"{key}={scratch}/l.csv")
+        print(name, used)
 
 
 def picture(scratch: Path) -> None:

@@ -15,7 +15,7 @@ from ..core.spectra.library import Library
 from .images.cube import Cube
 from .lidar.heights import Heights
 from .sampling import on_all_bands
-from .surface import ShadowMask, calibrated_survey
+from .surface import ShadowMask, overlap_of
 
 MAX_BANDS = 2500
 _COMPONENTS = 16
@@ -72,7 +72,7 @@ def _candidates(
     candidates = Candidates((axes * weights)[:, :_COMPONENTS], seed)
     shadows = None
     if dsm is not None:
-        survey = calibrated_survey(cube, dsm, None, feedback.part(0, 0))
+        survey = overlap_of(cube, dsm, None, feedback.part(0, 0)).survey
         shadows = ShadowMask(cube, survey, feedback, for_extremes=True)
     blocks, seen, used = cube.blocks(), 0, 0
     for done, block in enumerate(blocks):

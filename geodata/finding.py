@@ -23,7 +23,7 @@ from .libraries.material_layer import Material
 from .lidar.heights import Heights
 from .maps.preview import CubePreview, colour_bands, preview_step
 from .sampling import on_all_bands
-from .surface import ShadowMask, calibrated_survey, height_attribute, heights_at, tell_scale
+from .surface import ShadowMask, height_attribute, heights_at, overlap_of, tell_scale
 
 _SAMPLE = 12_000
 _PICTURE_SIDE, _SKETCH_SIDE = 1920, 480
@@ -48,7 +48,8 @@ def find_materials(
     check_band_count(cube)
     survey = shadows = None
     if dsm is not None:
-        survey = calibrated_survey(cube, dsm, dtm, feedback.part(0, 0.1, "Studying the scene"), register=True)
+        studying = feedback.part(0, 0.1, "Studying the scene")
+        survey = overlap_of(cube, dsm, dtm, studying, register=True).survey
         shadows = ShadowMask(cube, survey, feedback)
     reading = feedback.part(0.1, 0.7, "Reading the image")
     bands, _ = colour_bands(cube.wavelengths_nm, len(cube.bands))

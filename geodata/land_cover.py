@@ -15,10 +15,12 @@ import numpy as np
 
 from ..core.errors import HeightError, ParameterError
 from ..core.feedback import Feedback
+from ..core.heights.survey import Survey
 from ..core.landcover.first_map import FirstMap
 from ..core.landcover.indices import Thresholds, band_groups, indices_of
-from ..core.landcover.rules import COVERS, combined, mixing_at
+from ..core.landcover.rules import COVERS, ROOF, combined, mixing_at
 from ..core.landcover.samples import Sampler
+from ..core.overlap import Overlap
 from ..core.spectra.library import Library
 from ..core.window import Window
 from .fine.fine_grid import LEAST_RATIO
@@ -32,11 +34,14 @@ from .readers.inventory import files_behind
 from .run import unmix_files
 from .sampling import on_all_bands
 from .sharpening import sharpen_files
-from .surface import ShadowMask, calibrated_survey, height_attribute, tell_ground, tell_scale
+from .surface import ShadowMask, height_attribute, overlap_of, tell_ground, tell_scale
 from .writing.cover_maps import add_metadata, tiles, write_coarser, write_cover
 from .writing.provenance import run_metadata
 from .writing.staging import PathLike, staged
 from .writing.writer import RasterWriter
+
+_COARSEST_HEIGHTS_M = 8.0
+_SHARP_M = 2.0  # in wider pixels, the outlines of sound heights often go unseen
 
 
 def land_cover_files(
@@ -105,12 +110,15 @@ def land_cover_files(
             os.path.join(scratch, name) for name in ("first.tif", "spectra.csv", "unmixed.tif", "cover.tif")
         )
 
-        first_map = _fit_first_map(cube, surface, terrain, feedback.part(0.02, 0.08, "Studying the scene"))
-        pixel_m = first_map.survey.pixel_m
+        # Samples keep clear of edges, so need no registration. Unmix does it later, on surer evidence.
+        overlap = overlap_of(cube, surface, terrain, feedback.part(0.02, 0.08, "Studying the scene"))
+        pixel_m = overlap.survey.pixel_m
         scale = _cell_scale(pixel_m, surface, cell_size)
         if guide and scale >= 1:
             feedback.warn("GUIDE was not used, as it helps only where the map is finer than the image.")
+        first_map = _fit_first_map(cube, overlap.survey, feedback)
         spectra = _sample(first_map, cube, first, feedback.part(0.08, 0.25, "Choosing samples"))
+        _check_heights(overlap, COVERS[ROOF] in spectra.names, feedback)
         write_draft(spectra, spectra_file, spectra_file)
         if library:
             write_draft(spectra, drafts[2], library)
@@ -169,12 +177,24 @@ def _cell_scale(pixel_m: float, dsm: Heights, cell_size_m: float | None) -> floa
     return 1.0 if 1 / LEAST_RATIO < scale < 1.001 else scale
 
 
-def _fit_first_map(cube: Cube, dsm: Heights, dtm: Heights | None, feedback: Feedback) -> FirstMap:
-    bands = band_groups(cube.wavelengths_nm)
-    # Samples keep clear of edges, so need no registration. Unmix does it later, on surer evidence.
-    survey = calibrated_survey(cube, dsm, dtm, feedback)
+def _check_heights(overlap: Overlap, has_roofs: bool, feedback: Feedback) -> None:
+    survey = overlap.survey
+    if (cell_m := survey.pixel_m / survey.fineness) > _COARSEST_HEIGHTS_M:
+        feedback.warn(
+            f"The heights have cells of {cell_m:.3g} m, wider than a house or a crown, so roof is confused "
+            "with paving and tree with low vegetation; use heights of 1 or 2 m."
+        )
+    elif has_roofs and max(survey.pixel_m, cell_m) <= _SHARP_M and not overlap.edges_match:
+        feedback.warn(
+            "The outlines in the heights are not seen in the image, so roof and tree may be misplaced; "
+            "check that both layers show the same place in about the same year."
+        )
+
+
+def _fit_first_map(cube: Cube, survey: Survey, feedback: Feedback) -> FirstMap:
     tell_ground(survey, feedback)
     tell_scale(survey, feedback)
+    bands = band_groups(cube.wavelengths_nm)
     thresholds = Thresholds.fit(indices_of(cube.sample().T, bands), mixing_at(survey.pixel_m))
     shadows = ShadowMask(cube, survey, Feedback(is_cancelled=feedback.is_cancelled))
     first_map = FirstMap(cube.grid.shape, cube.read, shadows.sunlit, survey, bands, thresholds)
@@ -195,5 +215,5 @@ def _sample(first_map: FirstMap, cube: Cube, path: str, feedback: Feedback) -> L
         raise HeightError("The heights cover none of the image's valid pixels; check DSM, EXTENT and MASK.")
     library = on_all_bands(cube, (COVERS[index] for index in covers), spectra)
     if absent := [name for name in COVERS if name not in library.materials]:
-        feedback.note(f"No clear patch of these was found, so they are not mapped: {', '.join(absent)}.")
+        feedback.note(f"Not found in any clear patch, and so not mapped: {', '.join(absent)}.")
     return replace(library, attributes=height_attribute(list(heights[:, None])))

@@ -17,7 +17,7 @@ from ..core.window import Window
 from .images.cube import Cube
 from .lidar.heights import Heights
 from .rasters.shapes import DISPUTED, Sample, Shapes
-from .surface import calibrated_survey, height_attribute, heights_at
+from .surface import height_attribute, heights_at, overlap_of
 
 
 class Sampled(NamedTuple):
@@ -55,7 +55,7 @@ def sample_library(
     means = on_all_bands(cube, singles.materials, sums[present] / counts[present, None])
     metres_per_unit = 1.0
     if dsm is not None:
-        survey = calibrated_survey(cube, dsm, dtm, feedback.part(0.8, 0.9, "Measuring heights"))
+        survey = overlap_of(cube, dsm, dtm, feedback.part(0.8, 0.9, "Measuring heights")).survey
         heights, _ = heights_at(positions, cube.grid.shape, survey, feedback.part(0.9, 1))
         metres_per_unit = survey.metres
         if np.isnan(heights).any():

@@ -12,7 +12,7 @@ from ..core.extraction.traits import median_height, raised
 from ..core.feedback import Feedback
 from ..core.heights.open_ground import MARGIN, brightness_of, learn_relief
 from ..core.heights.survey import Survey, medians, per_pixel
-from ..core.overlap import find_overlap
+from ..core.overlap import Overlap, find_overlap
 from ..core.window import Window, cover
 from .images.cube import Cube
 from .lidar.heights import Heights
@@ -24,13 +24,13 @@ _MOST_PATCHES = 8  # each is held with all its bands
 _TILE_CELLS = 512
 
 
-def calibrated_survey(
+def overlap_of(
     cube: Cube, dsm: Heights, dtm: Heights | None, feedback: Feedback, *, register: bool = False
-) -> Survey:
+) -> Overlap:
     """With `register`, the heights are moved onto the image as in Unmix."""
     source = source_of(cube, dsm, dtm, feedback)
     survey = cast(Survey, source.survey)
-    return find_overlap(source, survey, feedback, cover=memberships, movable=register).survey
+    return find_overlap(source, survey, feedback, cover=memberships, movable=register)
 
 
 def tell_ground(survey: Survey, feedback: Feedback) -> None:

@@ -1,4 +1,4 @@
-"""A first map of any window by the rules, and the pixels in it that leave little doubt."""
+"""A first map of any window by the rules, and its surest pixels."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Mapped(NamedTuple):
     shares: np.ndarray  # (covers, ...)
     heights: np.ndarray  # (2, ...), as in `Structure`
     purity: np.ndarray  # (covers, ...): ranks the pixels that may be samples; 0 for the others
-    sure: np.ndarray  # (covers, ...): where a cover is beyond doubt
+    sure: np.ndarray  # (covers, ...): where a cover is surely present
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class FirstMap:
         return Mapped(*(layer[inner] for layer in (spectra, valid, shares, heights, purity, sure)))
 
     def _sure_shares(self) -> np.ndarray:
-        """How much of a pixel each cover must fill to be beyond doubt. Few crowns or houses fill a large one."""
+        """How much of a pixel each cover must fill to be sure. Few crowns or houses fill a large one."""
         mixing = mixing_at(self.survey.pixel_m)
         shares = np.full(len(COVERS), _SURE_SHARE - 0.5 * mixing)
         # Where smooth things are as green as rough ones, they are crowns too, and roofs need more proof.

@@ -44,7 +44,7 @@ def combined(by_rules: np.ndarray, unmixed: np.ndarray, present: list[int], pixe
 
     Large pixels give impure samples, but many heights each, so there the rules count for more.
     """
-    weight = mixing_at(pixel_m)
+    weight = mixing_at(pixel_m) ** 2
     shares = np.zeros_like(by_rules)
     mean = (by_rules[present] + _FLOOR) ** weight * (unmixed + _FLOOR) ** (1 - weight)
     shares[present] = np.maximum(mean - _FLOOR, 1e-6)

@@ -143,6 +143,30 @@ def test_nodata_stays_and_pixels_beyond_the_heights_are_mapped(run, tmp_path):
     assert fractions[[TREE, GRASS], 10:, 90:].sum(axis=0).mean() > 0.9
 
 
+def test_coarse_heights_get_a_warning(run, village, tmp_path):
+    gdal.Warp(str(tmp_path / "coarse.tif"), str(village["DSM"]), xRes=10, yRes=10)
+    (warning,) = run("maplandcover", **{**village, "DSM": tmp_path / "coarse.tif"})["warnings"]
+    assert "cells of 10 m" in warning
+
+
+def test_heights_of_another_place_get_a_warning(run, town, tmp_path):
+    heights = gdal.Translate(str(tmp_path / "other.tif"), town["OUTPUT_DSM"])
+    heights.GetRasterBand(1).WriteArray(heights.ReadAsArray()[::-1, ::-1].copy())
+    del heights
+    scene = {"INPUT": town["OUTPUT"], "OUTPUT": tmp_path / "cover.tif"}
+    assert not run("maplandcover", **scene, DSM=town["OUTPUT_DSM"])["warnings"]
+    (warning,) = run("maplandcover", **scene, DSM=tmp_path / "other.tif")["warnings"]
+    assert "same place" in warning
+
+
+def test_houses_smaller_than_a_pixel_are_found(run, tmp_path):
+    files = {name: tmp_path / f"{name}.tif" for name in ("OUTPUT", "OUTPUT_DSM", "OUTPUT_FRACTIONS")}
+    run("simulatescene", ROWS=15, PIXEL_SIZE=30, OUTPUT_LIBRARY=tmp_path / "library.csv", **files)
+    made = run("maplandcover", INPUT=files["OUTPUT"], DSM=files["OUTPUT_DSM"], OUTPUT=tmp_path / "cover.tif")
+    found, true = (read(path).mean(axis=(1, 2)) for path in (made["OUTPUT"], files["OUTPUT_FRACTIONS"]))
+    assert found[[ROOF, TREE]] == pytest.approx(true[[ROOF, TREE]], abs=0.05)
+
+
 def test_red_and_near_infrared_are_enough(run, tmp_path):
     files = scene(tmp_path, labels := layout(ROOF, PAVED, TREE, GRASS))
     assert wrong(read(run("maplandcover", **files, EXCLUDE_BANDS="1-2")["OUTPUT"]), labels) < 0.05
