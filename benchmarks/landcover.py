@@ -94,7 +94,7 @@ def speed(scratch: Path) -> None:
     runs = {"maplandcover": "LIBRARY", "unmix": "ENDMEMBERS"}
     for name, key in runs.items():
         used = cost(QGIS_PROCESS, "run", f"lidarunmixing:{name}", "--", *files, f"{key}={scratch}/l.csv")
-        print(name, used)
+        print(f"{name}, {len(dsm)} pixels a side: {used}, {used.peak_mb:.0f} MB")
 
 
 def picture(scratch: Path) -> None:

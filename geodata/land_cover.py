@@ -144,7 +144,7 @@ def land_cover_files(
                 values, valid = fractions.read(window)
                 return np.where(valid, combined(rules.read(window)[0], values, present, pixel_m), np.nan)
 
-            write_cover(cube.grid, COVERS, read, *(drafts[:2] if scale == 1 else (coarse, "")), writing)
+            write_cover(cube.grid, COVERS, read, drafts[:2] if scale == 1 else (coarse, ""), writing)
         if scale < 1:
             sharpen_files(
                 coarse,
@@ -157,7 +157,7 @@ def land_cover_files(
                 **heights,
             )
         elif scale > 1:
-            write_coarser(coarse, COVERS, scale, *drafts[:2], writing)
+            write_coarser(coarse, COVERS, scale, drafts[:2], writing)
         given = {"input": image, "dsm": dsm, "dtm": dtm, "mask": mask, "cell_size": cell_size}
         add_metadata(drafts[:2], run_metadata(feedback, **given, **cube.settings))
     return spectra

@@ -59,8 +59,8 @@ class FirstMap:
             strata = read_structure(self.survey, window).strata
             green = self.thresholds.green(indices_of(spectra, self.bands))
             pixels.append(np.array([green, *strata])[:, valid & np.isfinite(strata[GROUND])])
-        green, *strata = np.hstack(pixels)
-        return replace(self, green_rates=fit_green_rates(green, np.array(strata)))
+        table = np.hstack(pixels)
+        return replace(self, green_rates=fit_green_rates(table[0], table[1:]))
 
     def __call__(self, window: Window) -> Mapped:
         pixel_m, mixing = self.survey.pixel_m, mixing_at(self.survey.pixel_m)

@@ -46,8 +46,9 @@ def read_structure(survey: Survey, window: Window) -> Structure:
         if canopy:
             # Under a closed forest, the lowest crowns are taken for the ground; but no ground is so rough.
             known = np.isfinite(above)
-            level, seen = ndimage.uniform_filter(
-                np.float32([known & (bends < _LEVEL_BEND_M), known]), (1, *[2 * canopy + 1] * 2)
+            level, seen = (
+                ndimage.uniform_filter(cells.astype(np.float32), 2 * canopy + 1)
+                for cells in (known & (bends < _LEVEL_BEND_M), known)
             )
             raised = np.maximum(raised, level < _MOST_LEVEL * seen)
         rough = np.minimum(bends / _ROUGH_BEND_M, 1)

@@ -31,11 +31,11 @@ def write_cover(
     grid: Grid,
     names: Sequence[str],
     read: Callable[[Window], np.ndarray],
-    fractions: str,
-    classes: str,
+    paths: Sequence[str],
     feedback: Feedback,
 ) -> None:
-    """`classes` is empty if they are not wanted."""
+    """`paths` are for the fractions and the classes; the second is empty if they are not wanted."""
+    fractions, classes = paths
     with ExitStack() as stack:
         writer = stack.enter_context(RasterWriter(fractions, grid, names))
         if classes:
@@ -48,10 +48,10 @@ def write_cover(
 
 
 def write_coarser(
-    source: str, names: Sequence[str], scale: float, fractions: str, classes: str, feedback: Feedback
+    source: str, names: Sequence[str], scale: float, paths: Sequence[str], feedback: Feedback
 ) -> None:
     """The means over cells that are `scale` pixels wide. Those at the far edges may be part empty."""
-    with write_errors(fractions):
+    with write_errors(paths[0]):
         fine = checked(gdal.Open(source))
         grid = Grid.of(fine)
         x, x_column, x_row, y, y_column, y_row = grid.drawn_transform
@@ -71,7 +71,7 @@ def write_coarser(
             gdal.Warp(means, placed, options=["-ovr", "NONE"], **options)
             return checked(means.ReadAsArray())
 
-        write_cover(coarse, names, read, fractions, classes, feedback)
+        write_cover(coarse, names, read, paths, feedback)
 
 
 def add_metadata(paths: Sequence[str], items: Mapping[str, str]) -> None:
