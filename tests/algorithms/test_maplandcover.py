@@ -180,6 +180,7 @@ def test_red_and_near_infrared_are_enough(run, tmp_path):
         ({"wavelengths": (480, 555, 720, 840)}, {}, "no band in the red"),
         ({}, {"CELL_SIZE": 0.5}, "finer than both.*give 1 m or more"),
         ({}, {"CELL_SIZE": 0}, "CELL_SIZE.* is 0 m"),
+        ({"pixel_m": 10}, {"CELL_SIZE": 0.001}, "too large.*CELL_SIZE.*EXTENT"),
         ({}, {"LIBRARY": "spectra.txt"}, "end its name in .csv or .sli"),
     ],
 )
