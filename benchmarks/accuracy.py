@@ -13,6 +13,7 @@ from typing import Any
 import labelled
 import numpy as np
 from common import DATA, in_parallel, print_table, rmse, run, skip_without_data
+from labelled import geometric_mean, kind_of
 from osgeo import gdal
 from scenes import SIMULATED
 
@@ -33,17 +34,14 @@ def honesty(uncertainty: np.ndarray, errors: np.ndarray) -> list[float]:
 
 def measure_real(name: str) -> dict[str, Any]:
     case = labelled.load(name)
-
-    def result(scene: Scene = case.scene, **settings: Any) -> Any:
-        return run(scene, case.pixel_m, shade_material=case.shade, **settings)
-
-    results = {"fcls": result(scheme="fcls"), "auto": result()}
-    found: dict[str, Any] = {key: case.error(value) for key, value in results.items()}
-    found["no DSM"] = case.error(result(replace(case.scene, dsm=case.scene.dsm * np.nan)))
-    found |= {step: case.error(result(left_out=(step,))) for step in STEPS}
-    if case.measure in ("rmse", "wrong"):
-        found["honesty"] = [honesty(case.at_labels(r.uncertainty), case.errors(r)) for r in results.values()]
-    return found | {"measure": case.measure}
+    fractions, uncertainty = case.unmixed()
+    rivals = {"fcls": {"scheme": "fcls"}, "no DSM": {"heights": False}}
+    rivals |= {step: {"left_out": (step,)} for step in STEPS}
+    found: dict[str, Any] = {key: case.error(case.unmixed(**each)[0]) for key, each in rivals.items()}
+    if case.measure in ("rmse", "wrong") and kind_of(name) != "in shadow":
+        found["honesty"] = honesty(case.at_labels(uncertainty), case.errors(fractions))
+    forest = float(labelled.listed()[name].get("forest") or "nan")
+    return found | {"auto": case.error(fractions), "forest": forest, "measure": case.measure}
 
 
 def errors(scene: Scene, **settings: Any) -> list[float]:
@@ -72,8 +70,8 @@ def measure_simulated(job: tuple[str, int]) -> dict[str, Any]:
     found["w-DSM"] = np.min(
         [tried for variance in VARIANCES for tried in rising_lambda(scene, variance)], axis=0
     )
-    results = run(scene, scheme="fcls"), run(scene)
-    found["honesty"] = [honesty(r.uncertainty, r.normalised - scene.abundances) for r in results]
+    result = run(scene)
+    found["honesty"] = honesty(result.uncertainty, result.normalised - scene.abundances)
     if seed != SEEDS[0]:
         return found
     shape = scene.dsm.shape
@@ -91,36 +89,39 @@ def measure_simulated(job: tuple[str, int]) -> dict[str, Any]:
 def print_honesty(rows: dict[str, Any]) -> None:
     print_table(
         "The uncertainty's RMS over the true RMSE, and the least certain quarter's error over the most's",
-        ["scene", "fcls: size", "fcls: ranking", "auto: size", "auto: ranking"],
+        ["scene", "size", "ranking"],
         [[name, *(f"{value:.3g}" for value in np.ravel(values))] for name, values in rows.items()],
     )
 
 
 def real() -> None:
     results = in_parallel(measure_real, labelled.listed())
-    columns = ("fcls", "no DSM", "auto")
+    columns = ("fcls", "forest", "no DSM", "auto")
     print_table(
         "Errors on real scenes",
-        ["case", "measure", "fcls", "auto, no DSM", "auto", "auto over fcls"],
+        ["case", "measure", "fcls", "random forest", "auto, no DSM", "auto"],
         [
-            [
-                name,
-                row["measure"],
-                *(f"{row[key]:.3f}" for key in columns),
-                f"{row['auto'] / row['fcls']:.2f}",
-            ]
+            [name, row["measure"], *(f"{row[key]:.3f}".replace("nan", "") for key in columns)]
             for name, row in results.items()
         ],
     )
-    scored = {name: row for name, row in results.items() if row["measure"] != "absent"}
-    ratios = [row["auto"] / row["fcls"] for row in scored.values()]
-    print(
-        f"\nauto over fcls, as a geometric mean without the shadow case: {np.exp(np.log(ratios).mean()):.2f}"
+    kinds = {
+        kind: [row for name, row in results.items() if kind_of(name) == kind]
+        for kind in map(kind_of, results)
+    }
+    del kinds["in shadow"]
+
+    def ratios(top: str, bottom: str) -> list[str]:
+        means = (geometric_mean(row[top] / row[bottom] for row in rows) for rows in kinds.values())
+        return [f"{mean:.2f}".replace("nan", "") for mean in means]
+
+    print_table(
+        "Geometric means", ["auto over", *kinds], [[key, *ratios("auto", key)] for key in columns[:-1]]
     )
     print_table(
         "The error with one step left out, over that of auto",
-        ["left out", *scored],
-        [[step, *(f"{row[step] / row['auto']:.2f}" for row in scored.values())] for step in STEPS],
+        ["left out", *kinds],
+        [[step, *ratios(step, "auto")] for step in STEPS],
     )
     print_honesty({name: row["honesty"] for name, row in results.items() if "honesty" in row})
 

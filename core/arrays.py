@@ -80,11 +80,14 @@ def unmix(
     NaN heights are voids. `dsm` and `dtm` cover the image exactly, each with the same whole number of cells
     down and across a pixel. Without `pixel_size_m`, a cell of `dsm`, or else a pixel, is 1 m wide.
 
+    `sun_azimuth` is in degrees clockwise from the top of the image; without it and `sun_elevation`, `auto`
+    finds the sun from the shadows.
+
     A paper scheme minimises ½|Y - EA|² + λ Σ_i Σ_j w_ij |a_i - a_j|₁ with a >= 0 and Σ a = 1, where
     `smoothing` is λ and `sigma_image` and `sigma_height` are the σ² of the weights; None means chosen
     from the data. It stops when its estimated RMS distance to the optimum is below `tolerance`.
 
-    Bad input raises `UnmixingError`; doubts, such as running out of iterations, are a `UserWarning`.
+    Bad input raises `UnmixingError`; what may be wrong, such as running out of iterations, is a `UserWarning`.
     """
     options = Options(
         scheme=scheme,
@@ -121,7 +124,7 @@ def unmix_arrays(
     source = Source(shape, partial(_read, spectra, valid), pixel_m=pixel_size_m or 1.0)
     if dsm is not None and options.uses_heights:
         source = _with_heights(source, dsm, dtm, pixel_size_m)
-    plan, (layers, iterations, converged) = _solved(source, library, options, feedback)
+    plan, (layers, iterations, converged) = solve_whole(source, library, options, feedback)
     rows, columns = (index[:: len(index) // 2000 + 1] for index in np.nonzero(valid))
     warn_of_poor_fit(plan, library, spectra[:, rows, columns], feedback)
     warn_unless_converged(converged, options, feedback)
@@ -145,7 +148,10 @@ def unmix_arrays(
     )
 
 
-def _solved(source: Source, library: Library, options: Options, feedback: Feedback) -> tuple[Plan, Solved]:
+def solve_whole(
+    source: Source, library: Library, options: Options, feedback: Feedback
+) -> tuple[Plan, Solved]:
+    """As a single tile."""
     shape = source.shape
     strips = cover(shape, max(32768 // shape[1], 1), shape[1])
     plan = make_plan(
@@ -163,7 +169,7 @@ def _solved(source: Source, library: Library, options: Options, feedback: Feedba
 
 
 def _judged(normalised: np.ndarray, source: Source, library: Library, options: Options) -> np.ndarray:
-    plan, solved = _solved(source, library, as_judge(options), Feedback())
+    plan, solved = solve_whole(source, library, as_judge(options), Feedback())
     return judged(normalised, plan, solved.layers)
 
 

@@ -113,7 +113,7 @@ def test_the_zip_installs_runs_unloads_and_reloads_in_a_clean_profile(plugin_zip
     said = call(
         sys.executable, "-c", INSTALL_AND_RELOAD, plugin_zip, tmp_path / "é plugins", env=clean, cwd=tmp_path
     )
-    assert said.splitlines() == ["9 256 None []"] * 2
+    assert said.splitlines() == ["12 256 None []"] * 2
 
 
 WITHOUT_QGIS_OR_GDAL = """

@@ -86,7 +86,7 @@ def test_a_chosen_height_variance_copes_with_any_datum(datum):
 
 def test_dependent_materials_are_named():
     spectra = np.vstack([SPECTRA, (SPECTRA[0] + SPECTRA[2]) / 2])
-    with pytest.warns(UserWarning, match="spectra of 'a', 'c', 'blend' are duplicates or nearly"):
+    with pytest.warns(UserWarning, match="spectra of “a”, “c”, “blend” are duplicates or nearly"):
         unmix(IMAGE, spectra, names=[*"abcd", "blend"], scheme="fcls")
 
 

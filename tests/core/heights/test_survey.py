@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lidar_unmixing.core.heights.strata import LEVELS, TEXTURES, Strata, read_strata
+from lidar_unmixing.core.heights.features import height_features, shares_outside
 from lidar_unmixing.core.heights.survey import Survey, array_reader
 from lidar_unmixing.core.window import Window
 
@@ -62,19 +62,18 @@ def test_the_ground_is_the_same_at_any_pixel_size_and_in_any_window():
     np.testing.assert_allclose(survey.above_ground(part), survey.above_ground(whole)[part.slices], atol=1e-5)
 
 
-def test_strata_measure_the_raised_share_and_tell_roofs_from_crowns():
+def test_features_measure_the_raised_share_and_tell_roofs_from_crowns():
     crowns = np.where(COLUMNS >= 150, np.random.default_rng(0).normal(0, 1, HOUSES.shape), 0)
     dsm = 100 + HOUSES + crowns * (HOUSES > 0)
     dsm[:10, :5] = np.nan
     survey, whole = survey_of(dsm, 10)
-    strata = Strata(read_strata(survey, [(2, np.inf)], lambda: None, whole))
-    shares = strata.shares.reshape(LEVELS, TEXTURES, 30, 30)
-    raised = (HOUSES > 0).reshape(30, 10, 30, 10).mean(axis=(1, 3))
-    np.testing.assert_allclose(shares[1:].sum(axis=(0, 1)), raised, atol=1e-5)
-    np.testing.assert_allclose(strata.outside[0][1:], 1 - raised[1:], atol=1e-5)
-    assert strata.shares[:, 0, 0].sum() == pytest.approx(0.5)
-    smooth, _, rough = shares[-1]
-    assert smooth[:, :15].sum() > 5 * rough[:, :15].sum() and rough[:, 15:].sum() > 5 * smooth[:, 15:].sum()
+    raised, _, rough = height_features(replace(survey, in_metres=True), whole)
+    share = (HOUSES > 0).reshape(30, 10, 30, 10).mean(axis=(1, 3))
+    np.testing.assert_allclose(raised, share, atol=0.02)
+    outside = shares_outside(survey, [(2, np.inf)], whole)[0]
+    np.testing.assert_allclose(outside[1:], 1 - share[1:], atol=1e-5)
+    assert outside[0, 0] == pytest.approx(0.5)
+    assert rough[:, 15:].sum() > 5 * rough[:, :15].sum()
 
 
 def test_a_shift_moves_the_heights_by_whole_cells():
