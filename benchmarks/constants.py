@@ -16,7 +16,7 @@ from labelled import geometric_mean, kind_of
 
 # The alternatives to each value in the code.
 ALTERNATIVES = {
-    "mixtures._MOST_PARTS": (2, 4),
+    "mixtures._MOST_PARTS": (2, 3),
     "mixtures._BRIGHTNESS": (0.03, 0.12),
     "mixtures._UNSEEN": (1.5, 4),
     "mixtures._SHADED": (0.15, 0.5),
@@ -26,7 +26,9 @@ ALTERNATIVES = {
     "regression._HEIGHT_SCALE": (0.5, 1.3),
     "regression._RIDGE": (1e-4, 1e-3),
     "material_heights._STRETCH": (1.4,),
+    "regression._AXES": (24,),
     "diffusion._AREA_M2": (6, 24),
+    "diffusion._IMAGE_STEP": (0.8, 3),
 }
 Choice = tuple[tuple[str, float], ...]
 

@@ -87,7 +87,7 @@ def unmix(
     `smoothing` is λ and `sigma_image` and `sigma_height` are the σ² of the weights; None means chosen
     from the data. It stops when its estimated RMS distance to the optimum is below `tolerance`.
 
-    Bad input raises `UnmixingError`; what may be wrong, such as running out of iterations, is a `UserWarning`.
+    Bad input raises `UnmixingError`. A likely fault, such as running out of iterations, is a `UserWarning`.
     """
     options = Options(
         scheme=scheme,

@@ -16,13 +16,14 @@ _FLOW = 0.2  # of a step, in each round; over 0.25 it would overshoot
 _AREA_M2 = 12  # over a pixel's area, the number of rounds: the cover of one place says little of 3 m away
 _MOST_ROUNDS = 16
 _TOLERANCE = 2.0  # times the expected error of a fraction
+_IMAGE_STEP = 1.6  # times the mean squared step between neighbours
 
 
 @dataclass(frozen=True)
 class Diffusion:
     rounds: int
     tolerance: float  # the step in fractions that is taken for error
-    image_step: float  # the squared step in the guide that is usual; a larger one is an edge
+    image_step: float  # the squared step in the guide that is taken for an edge
 
     @classmethod
     def of(cls, guide: np.ndarray, valid: np.ndarray, error: float, pixel_m: float) -> Diffusion | None:
@@ -30,7 +31,7 @@ class Diffusion:
         rounds, links = min(round(_AREA_M2 / pixel_m**2), _MOST_ROUNDS), linked(valid)
         if not (rounds and error and links.any()):
             return None
-        return cls(rounds, _TOLERANCE * error, float(_steps(guide)[links].mean()) + 1e-12)
+        return cls(rounds, _TOLERANCE * error, _IMAGE_STEP * float(_steps(guide)[links].mean()) + 1e-12)
 
     @property
     def reach(self) -> int:

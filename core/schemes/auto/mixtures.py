@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ...matmul import product
 
-_MOST_PARTS = 3  # spectra in one mixture
+_MOST_PARTS = 4  # spectra in one mixture, but fewer than there are bands
 _BRIGHTNESS = 0.06  # the deviation of a surface's brightness, from its tilt and its age
 _SHAPES = np.array([1, 0.7, 0.5])  # the same for a slant and for ever shorter waves along the spectrum
 _SHAPE_DRIFT = 0.05  # their size, over the root of the number of spectra a material
@@ -79,10 +79,9 @@ class Simulator:
         self, count: int, projection: np.ndarray, rng: np.random.Generator, unseen: bool = True
     ) -> Mixtures:
         """Random pixels, seen through `projection` (features, bands). `unseen` adds new kinds."""
-        shape = count, _MOST_PARTS
-        shares = rng.exponential(size=shape) * (
-            np.arange(_MOST_PARTS) <= rng.integers(0, _MOST_PARTS, (count, 1))
-        )
+        parts = int(np.clip(self.spectra.shape[1] - 1, 2, _MOST_PARTS))
+        shape = count, parts
+        shares = rng.exponential(size=shape) * (np.arange(parts) <= rng.integers(0, parts, (count, 1)))
         shares /= shares.sum(axis=1, keepdims=True)
         picks = rng.choice(len(self.spectra), shape, p=self.chances)
         plain = product(self.spectra, projection.T)

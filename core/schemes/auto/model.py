@@ -29,7 +29,7 @@ _NOISE_LEFT = 0.8  # of the denoiser's own estimate, which counts only near neig
 _DIM = 0.4  # noise grows as the light falls, down to this much of it
 _MOST_VARIANCE = 0.3  # of a fraction that is a blind guess
 _AT_A_BOUND = 0.25  # of the noise's variance is left in a fraction that the fit holds at 0 or 1
-_OFF_THE_GROUND = 0.9  # the raised share from which a pixel is left in its shade
+_OFF_THE_GROUND = 0.6  # the raised share from which a pixel is left in its shade
 _LEAST_LIGHT = 0.02  # so that what lies under full shade can still be told
 
 

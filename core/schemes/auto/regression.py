@@ -13,7 +13,7 @@ from .mixtures import Simulator
 
 _MIXTURES = 8000
 _LANDMARKS_PER_AXIS, _LANDMARKS = 30, (150, 400)
-_AXES = 24
+_AXES = 40
 _EMPTY = 1e-9  # of the strongest: a small library spans few axes, and rounding would pick the rest
 _WHITENING = 0.3  # 0.5 would whiten fully, and trust a small library's scatter too far
 _SHRINKAGE = 0.01  # of the mean variance within materials, added in every direction
