@@ -113,7 +113,6 @@ class CoverPerZone(Algorithm):
         return super().prepareAlgorithm(parameters, context, feedback)
 
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
-        from ..core.cover.intervals import SCENE_WIDE
         from ..geodata.cover import measure_cover
         from ..geodata.maps.fractions import open_estimate
         from ..geodata.readers.inventory import files_behind
@@ -126,7 +125,7 @@ class CoverPerZone(Algorithm):
         from .framework.sinks import vector_output
 
         raster, uncertainty = given.raster("INPUT"), given.raster("UNCERTAINTY").source
-        scene_wide = given.number("SCENE_ERROR") if given.has("SCENE_ERROR") else SCENE_WIDE
+        scene_wide = given.number("SCENE_ERROR")
         inputs = [
             *files_behind(raster.source, uncertainty),
             *reference_files(given),

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.cover.correction import FEWEST_PLACES, Sample, corrected
-from ..core.cover.intervals import SCENE_WIDE, Estimate, with_interval
+from ..core.cover.intervals import Estimate, with_interval
 from ..core.cover.outlines import Outlines
 from ..core.errors import ImageError, ParameterError
 from ..core.extraction.reservoir import Reservoir, lottery
@@ -48,7 +48,7 @@ def measure_cover(
     polygons: Sequence[bytes],
     *,
     uncertainty: str = "",
-    scene_wide: float = SCENE_WIDE,
+    scene_wide: float | None = None,
     reference: Reference | None = None,
     feedback: Feedback,
 ) -> Cover:
@@ -83,7 +83,9 @@ def measure_cover(
             data_area=data_area,
             in_m2=in_m2,
             shade=means.shade,
-            interval=None if errors is None else with_interval(shares, errors, pixels, scene_wide),
+            interval=None
+            if errors is None
+            else with_interval(shares, errors, pixels, float(pixel_area.mean()), scene_wide),
             corrected=None if sample is None else corrected(shares, pixels, means.map_pixels, sample),
         )
 
