@@ -6,7 +6,7 @@ import math
 import os
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
@@ -153,7 +153,7 @@ def land_cover_files(
                 guide=guide,
                 guide_nodata=guide_nodata,
                 cell_size=cell_size,
-                feedback=feedback.part(0.65, 1),
+                feedback=_silent_on(surface.title, feedback.part(0.65, 1)),
                 **heights,
             )
         elif scale > 1:
@@ -175,6 +175,16 @@ def _cell_scale(pixel_m: float, dsm: Heights, cell_size_m: float | None) -> floa
             f"{finest * pixel_m:.3g} m or more, or leave it empty."
         )
     return 1.0 if 1 / LEAST_RATIO < scale < 1.001 else scale
+
+
+def _silent_on(title: str, feedback: Feedback) -> Feedback:
+    """A channel that does not describe again a layer that has been opened before."""
+
+    def unless_repeated(tell: Callable[[str], None]) -> Callable[[str], None]:
+        return lambda text: None if text.startswith(title) else tell(text)
+
+    note, warn = unless_repeated(feedback.note), unless_repeated(feedback.warn)
+    return replace(feedback, on_note=note, on_warning=warn, notes=[], warnings=[])
 
 
 def _check_heights(overlap: Overlap, has_roofs: bool, feedback: Feedback) -> None:

@@ -41,7 +41,7 @@ def tell_ground(survey: Survey, feedback: Feedback) -> None:
 def tell_scale(survey: Survey, feedback: Feedback) -> None:
     if not survey.in_metres:
         feedback.note(
-            "The heights have no known unit, so tall objects are taken to be "
+            "The heights' unit is not certain, so tall objects are taken to be "
             f"{survey.top * survey.metres:.0f} m high; set HEIGHT_UNIT if you know it."
         )
 

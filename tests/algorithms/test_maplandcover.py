@@ -143,6 +143,12 @@ def test_nodata_stays_and_pixels_beyond_the_heights_are_mapped(run, tmp_path):
     assert fractions[[TREE, GRASS], 10:, 90:].sum(axis=0).mean() > 0.9
 
 
+def test_part_coverage_is_told_once(run, village):
+    write_raster(village["DSM"], read(village["DSM"])[:, :44])
+    (warning,) = run("maplandcover", **village)["warnings"]
+    assert "covers only" in warning
+
+
 def test_coarse_heights_get_a_warning(run, village, tmp_path):
     gdal.Warp(str(tmp_path / "coarse.tif"), str(village["DSM"]), xRes=10, yRes=10)
     (warning,) = run("maplandcover", **{**village, "DSM": tmp_path / "coarse.tif"})["warnings"]
@@ -204,13 +210,14 @@ def test_cancelling_leaves_nothing(run, village, tmp_path, percent):
     [
         ("real/muufl/image.tif", "real/muufl/dsm.tif", [ROOF, PAVED, TREE, GRASS]),
         ("scenes/sjer/image.tif", "scenes/sjer/SJER_052_CHM.tif", [TREE, GRASS]),
+        ("real/berlin/image.tif", "real/berlin/made_up_dsm.tif", [ROOF, PAVED, TREE, GRASS]),
         ("towns/river/image_1m.tif", "towns/river/dsm.tif", [PAVED, TREE, GRASS, WATER]),
     ],
 )
 def test_real_scenes_get_their_own_covers(run, data, tmp_path, image, dsm, covers):
     result = run("maplandcover", INPUT=data / image, DSM=data / dsm, OUTPUT=tmp_path / "cover.tif")
     assert np.flatnonzero(np.nansum(read(result["OUTPUT"]), axis=(1, 2))).tolist() == covers
-    assert not result["warnings"]
+    assert all("covers only" in warning for warning in result["warnings"])
 
 
 def test_the_shipped_model_takes_a_point_cloud(qgis_app, qgis_process, village, tmp_path):
@@ -225,3 +232,22 @@ def test_the_shipped_model_takes_a_point_cloud(qgis_app, qgis_process, village, 
     outputs = {key: tmp_path / name for key, name in files.items()}
     made = qgis_process(path, IMAGE=village["INPUT"], POINT_CLOUD=tmp_path / "points.las", **outputs)
     assert np.mean(read(made["map:Classes"]) == layout(ROOF, PAVED, TREE, GRASS) + 1) > 0.92
+
+
+def test_the_desktop_opens_on_the_class_map(village, project):
+    import processing
+
+    values = {name: str(path) for name, path in village.items()}
+    processing.runAndLoadResults("lidarunmixing:maplandcover", {**values, "CLASSES": "TEMPORARY_OUTPUT"})
+    (shown,) = (node.layer() for node in project.layerTreeRoot().findLayers() if node.isVisible())
+    assert [entry.label for entry in shown.renderer().classes()] == COVERS[:WATER]
+
+
+def test_a_terrain_model_an_extent_and_typed_wavelengths(run, tmp_path):
+    files = scene(tmp_path, labels := layout(ROOF, PAVED, TREE, GRASS), photograph=True, wavelengths=())
+    terrain = 200 + 0.3 * np.indices(labels.shape, np.float32)[1]
+    write_raster(files["DSM"], read(files["DSM"]) + terrain)
+    extent = f"{UTM[0]},{UTM[0] + 90},{UTM[3] - 80},{UTM[3] - 10} [EPSG:32611]"
+    given = {"DTM": write_raster(tmp_path / "dtm.tif", terrain), "WAVELENGTHS": "480, 555, 660, 840"}
+    made = run("maplandcover", **files, **given, EXTENT=extent)
+    assert wrong(read(made["OUTPUT"]), labels[10:80, :90]) < 0.03
