@@ -184,7 +184,7 @@ def _silent_on(title: str, feedback: Feedback) -> Feedback:
         return lambda text: None if text.startswith(title) else tell(text)
 
     note, warn = unless_repeated(feedback.note), unless_repeated(feedback.warn)
-    return replace(feedback, on_note=note, on_warning=warn, notes=[], warnings=[])
+    return Feedback(note, warn, feedback.on_progress, feedback.is_cancelled, on_stage=feedback.on_stage)
 
 
 def _check_heights(overlap: Overlap, has_roofs: bool, feedback: Feedback) -> None:

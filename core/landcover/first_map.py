@@ -82,7 +82,7 @@ class FirstMap:
 
         # Shadow looks like water, so water is what the sun reaches, and what adjoins that.
         tops_m = np.where(strata[GROUND] < 0.75, np.nan_to_num(heights[1]), 0) * self.survey.metres
-        exposed = measured & ~_overlooked(ground_m, tops_m, pixel_m, reach)
+        exposed = ~_overlooked(ground_m, tops_m, pixel_m, reach)
         if reach < _MOST_PIXELS:  # a reach that was cut short misses long shadows
             sunlit = sunlit | exposed
         clear = sunlit & (exposed | self.thresholds.surely_wet(indices))

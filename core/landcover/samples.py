@@ -8,7 +8,7 @@ import numpy as np
 
 from ..extraction.reservoir import Reservoir, lottery
 from .first_map import Mapped
-from .rules import COVERS, ROOF, TREE, mixing_at
+from .rules import COVERS, ROOF, TREE, WATER, mixing_at
 
 _CANDIDATES, _MOST_SPECTRA, _FEWEST_SPECTRA = 3000, 60, 3  # of a cover
 _LEAST_AREA_M2, _LEAST_SHARE = 4.0, 1e-4  # of sure pixels; in a large scene some are sure by chance
@@ -42,6 +42,7 @@ class Sampler:
         """Empty if no pixel could be a sample."""
         found = [self._purest(reservoir) for reservoir in self._candidates]
         present = self._sure >= max(_LEAST_AREA_M2 / self._pixel_m**2, _LEAST_SHARE * self._totals.sum())
+        present[WATER] &= self._sure[WATER] > 1  # one pixel may be a blue roof or a court
         present[np.argmax(self._totals * [len(rows) > 0 for rows in found])] = True
         covers = np.repeat(np.arange(len(COVERS)), [len(rows) for rows in found])
         rows = np.vstack(found)[present[covers]].astype(float)

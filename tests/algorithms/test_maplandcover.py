@@ -81,7 +81,9 @@ def wrong(fractions, labels):
 )
 def test_what_is_there_is_mapped_and_nothing_else(run, tmp_path, covers, pixel_m, options):
     labels = layout(*covers)
-    fractions = read(run("maplandcover", **scene(tmp_path, labels, pixel_m=pixel_m, **options))["OUTPUT"])
+    made = run("maplandcover", **scene(tmp_path, labels, pixel_m=pixel_m, **options))
+    fractions = read(made["OUTPUT"])
+    assert all("covers only" in warning for warning in made["warnings"])  # a lake is void in some
     assert np.flatnonzero(fractions.any(axis=(1, 2))).tolist() == sorted(covers)
     assert fractions.min() >= 0 and np.allclose(fractions.sum(axis=0), 1, atol=1e-4)
     assert wrong(fractions, labels) < (0.03 if pixel_m == 1 else 0.08)
@@ -145,8 +147,7 @@ def test_nodata_stays_and_pixels_beyond_the_heights_are_mapped(run, tmp_path):
 
 def test_part_coverage_is_told_once(run, village):
     write_raster(village["DSM"], read(village["DSM"])[:, :44])
-    (warning,) = run("maplandcover", **village)["warnings"]
-    assert "covers only" in warning
+    assert sum("covers only" in warning for warning in run("maplandcover", **village)["warnings"]) == 1
 
 
 def test_coarse_heights_get_a_warning(run, village, tmp_path):
