@@ -16,11 +16,11 @@ from .heights.height_ranges import parse_height_ranges
 from .heights.survey import Survey, array_reader, medians
 from .options import MAX_ITERATIONS, TOLERANCE, Options
 from .schemes.diagnosis import warn_of_poor_fit
-from .schemes.judging import as_judge, judged
 from .schemes.paper import moments
 from .schemes.plan import Plan, Solved
 from .schemes.planning import check_options, make_plan, warn_unless_converged
 from .schemes.shade import without_shade
+from .schemes.uncertainty import options_for_auto, uncertainty_against
 from .source import Source
 from .spectra.library import Library
 from .window import Window, cover
@@ -144,7 +144,7 @@ def unmix_arrays(
         notes=tuple(feedback.notes),
         _uncertainty=uncertainty
         if len(uncertainty)
-        else partial(_judged, normalised, source, library, options),
+        else partial(_uncertainty_by_auto, normalised, source, library, options),
     )
 
 
@@ -168,9 +168,11 @@ def solve_whole(
     return plan, plan.solve(planes, source, Window(0, 0, *shape), feedback.check)
 
 
-def _judged(normalised: np.ndarray, source: Source, library: Library, options: Options) -> np.ndarray:
-    plan, solved = solve_whole(source, library, as_judge(options), Feedback())
-    return judged(normalised, plan, solved.layers)
+def _uncertainty_by_auto(
+    normalised: np.ndarray, source: Source, library: Library, options: Options
+) -> np.ndarray:
+    plan, solved = solve_whole(source, library, options_for_auto(options), Feedback())
+    return uncertainty_against(normalised, plan, solved.layers)
 
 
 def _read(spectra: np.ndarray, valid: np.ndarray, window: Window) -> tuple[np.ndarray, np.ndarray]:

@@ -75,7 +75,7 @@ def _pieces(overlap: Overlap) -> list[tuple[Window, np.ndarray, np.ndarray]]:
     cells, pieces = cells_across(overlap.sampled_survey), []
     side = min(_PATCH_SIDE, 3 * _PATCH_SIDE // cells)
     for window, spectra, valid in overlap.sample.patches():
-        for part in cover(valid.shape, side, side):
+        for part in cover((window.rows, window.columns), side, side):
             placed = part._replace(row=part.row + window.row, column=part.column + window.column)
             pieces.append((placed, spectra[(..., *part.slices)], valid[part.slices]))
     pieces = [piece for piece in pieces if piece[2].any()] or pieces
@@ -91,7 +91,7 @@ def _two_flights(survey: Survey, sun: Sun, patches: Sequence[Patch], feedback: F
     if len(patches) < 4 or agreement(survey, sun, patches) > _ONE_FLIGHT:
         return []
     # `sun` may lie between the two, so the parts are told by the sun of one patch.
-    scores = matches(find_sun(survey, [patches[matches(sun).argmax()]], feedback.check) or sun)
+    scores = matches(find_sun(survey, [patches[int(matches(sun).argmax())]], feedback.check) or sun)
     parts = [
         [patch for patch, own in zip(patches, scores > 0.7 * scores.max()) if own == side] for side in (1, 0)
     ]

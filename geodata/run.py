@@ -14,9 +14,9 @@ from ..core.feedback import Feedback
 from ..core.heights.height_ranges import parse_height_ranges
 from ..core.options import MAX_ITERATIONS, TOLERANCE, Options
 from ..core.schemes.diagnosis import warn_of_poor_fit
-from ..core.schemes.judging import as_judge
 from ..core.schemes.plan import Plan
 from ..core.schemes.planning import check_options, make_plan, warn_unless_converged
+from ..core.schemes.uncertainty import options_for_auto
 from ..core.source import Source
 from ..core.spectra.band_ranges import format_bands
 from ..core.spectra.library import Library
@@ -141,25 +141,25 @@ def unmix_files(
         workers = stack.enter_context(closing(start_workers(scheduler, threads, memory_mb, feedback)))
         run = TiledRun(source, cube.blocks(), len(cube.bands), workers)
 
-        # The uncertainty of any other scheme takes a run of `auto` to judge it by.
-        needs_judge = options.with_uncertainty and (options.scheme != "auto" or len(library.materials) == 1)
-        share = 0.5 if needs_judge else 0.9
+        # The uncertainty of any other scheme takes a run of `auto`.
+        needs_auto = options.with_uncertainty and (options.scheme != "auto" or len(library.materials) == 1)
+        share = 0.5 if needs_auto else 0.9
         studying = feedback.part(0.02, 0.2 * share, "Studying the scene")
         plan = make_plan(source, library, options, moments=run.moments, feedback=studying)
         warn_of_poor_fit(plan, library, cube.sample().T, feedback)
 
         maps, iterations, converged = _solved(run, plan, drafts, stack, feedback.part(0.2 * share, share))
         warn_unless_converged(converged, options, feedback)
-        judge = None
-        if needs_judge:
-            judge = _judge(
+        auto = None
+        if needs_auto:
+            auto = _run_auto(
                 run, library, options, drafts, stack, feedback.part(share, 0.9, "Finding the uncertainty")
             )
 
         outcome = {"height_ranges": height_ranges, "iterations": iterations, "converged": converged}
         metadata = run_metadata(feedback, **plan.settings, **_given(inputs, source, cube), **outcome)
         totals = write_outputs(
-            drafts, cube.grid, maps, judge, metadata, feedback.part(0.9, 1, "Writing the maps")
+            drafts, cube.grid, maps, auto, metadata, feedback.part(0.9, 1, "Writing the maps")
         )
     described = plan.materials, plan.shade, plan.spectra, cube.wavelengths_nm, cube, plan.settings
     return Summary(*described, *totals, iterations, converged)
@@ -201,12 +201,14 @@ def _solved(
         )
 
 
-def _judge(
+def _run_auto(
     run: TiledRun, library: Library, options: Options, drafts: Paths, stack: ExitStack, feedback: Feedback
 ) -> Maps:
-    # What `auto` would say is not about the user's map.
+    # The messages of `auto` are not about the user's map.
     quiet = Feedback(on_progress=feedback.on_progress, is_cancelled=feedback.is_cancelled)
-    plan = make_plan(run.source, library, as_judge(options), moments=run.moments, feedback=quiet.part(0, 0.2))
+    plan = make_plan(
+        run.source, library, options_for_auto(options), moments=run.moments, feedback=quiet.part(0, 0.2)
+    )
     return _solved(run, plan, drafts, stack, quiet.part(0.2, 1))[0]
 
 

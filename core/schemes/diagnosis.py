@@ -19,17 +19,22 @@ _BRIGHTEST = 2.0
 _VARIANTS = 12  # span a library of hundreds well enough to judge the fit by
 
 
-def warn_of_dependence(names: tuple[str, ...], spectra: np.ndarray, feedback: Feedback) -> None:
+def dependent_materials(spectra: np.ndarray) -> np.ndarray:
+    """Which spectra are duplicates or nearly mixtures of others."""
     mixing = Mixing.of(spectra)
     weak = mixing.gains < _ALIKE * np.linalg.norm(spectra, axis=1).mean()
+    parts = np.linalg.norm(mixing.directions[weak], axis=0)
+    return parts > 0.2 * parts.max()
+
+
+def warn_of_dependence(names: tuple[str, ...], spectra: np.ndarray, feedback: Feedback) -> None:
     if len(names) > spectra.shape[1] + 1:
         feedback.warn(
             f"{len(names)} materials cannot all be told apart with {spectra.shape[1]} bands, so the "
             "fractions are one of many that fit; use fewer materials."
         )
-    elif weak.any():
-        parts = np.linalg.norm(mixing.directions[weak], axis=0)
-        listed = ", ".join(f"“{name}”" for name, part in zip(names, parts) if part > 0.2 * parts.max())
+    elif (dependent := dependent_materials(spectra)).any():
+        listed = ", ".join(f"“{name}”" for name in np.compress(dependent, names))
         feedback.warn(
             f"The spectra of {listed} are duplicates or nearly mixtures of each other, so only the sum of "
             "their fractions is reliable; if they differ in height, give a DSM and HEIGHT_RANGES, and if "

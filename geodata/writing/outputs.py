@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.feedback import Feedback
-from ...core.schemes.judging import judged
 from ...core.schemes.plan import Plan
 from ...core.schemes.shade import dominant, without_shade
+from ...core.schemes.uncertainty import uncertainty_against
 from ...core.window import Window, cover
 from ..rasters.grid import Grid
 from ..tiling.scratch import Scratch
@@ -46,17 +46,17 @@ class Totals(NamedTuple):
 
 
 def write_outputs(
-    paths: Paths, grid: Grid, maps: Maps, judge: Maps | None, metadata: Mapping[str, str], feedback: Feedback
+    paths: Paths, grid: Grid, maps: Maps, auto: Maps | None, metadata: Mapping[str, str], feedback: Feedback
 ) -> Totals:
-    """`judge` gives the uncertainty where `maps` have none of their own."""
+    """`auto` gives the uncertainty where `maps` have none of their own."""
     names, shade = maps.plan.materials, maps.plan.shade
     lit = [name for index, name in enumerate(names) if index != shade]
     classes = {"dtype": "uint8", "nodata": 0, "categories": ["", *names]}
 
     def uncertainty_now() -> np.ndarray:
-        if judge is None:
+        if auto is None:
             return uncertainty
-        return judged(without_shade(fractions, shade), judge.plan, judge.layers(window))
+        return uncertainty_against(without_shade(fractions, shade), auto.plan, auto.layers(window))
 
     products: list[tuple[Any, dict[str, Any], Callable[[], np.ndarray]]] = [
         (names, {}, lambda: fractions),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,12 +27,17 @@ class Diffusion:
     image_step: float  # the squared step in the guide that is taken for an edge
 
     @classmethod
-    def of(cls, guide: np.ndarray, valid: np.ndarray, error: float, pixel_m: float) -> Diffusion | None:
-        """From a sample of the guide. `error` is the expected RMS error of a fraction."""
-        rounds, links = min(round(_AREA_M2 / pixel_m**2), _MOST_ROUNDS), linked(valid)
+    def of(
+        cls, guide: np.ndarray, valid: np.ndarray, error: float, pixel_m: float, strength: float | None
+    ) -> Diffusion | None:
+        """From a sample of the guide. `error` is a fraction's expected RMS error, and `strength` is λ."""
+        rounds, links = round(_AREA_M2 / pixel_m**2), linked(valid)
+        if strength is not None:  # the user wants smoothing, however wide the pixels are
+            rounds, error = max(rounds, math.ceil(strength)), error * strength**0.5
         if not (rounds and error and links.any()):
             return None
-        return cls(rounds, _TOLERANCE * error, _IMAGE_STEP * float(_steps(guide)[links].mean()) + 1e-12)
+        image_step = _IMAGE_STEP * float(_steps(guide)[links].mean()) + 1e-12
+        return cls(min(rounds, _MOST_ROUNDS), _TOLERANCE * error, image_step)
 
     @property
     def reach(self) -> int:

@@ -14,6 +14,7 @@ from ...overlap import Overlap, find_overlap
 from ...solvers.mixing import Mixing
 from ...spectra.library import material_means
 from ...spectra.variability import library_scatter
+from ..diagnosis import dependent_materials
 from .denoising.denoiser import learn_denoiser
 from .diffusion import Diffusion
 from .height_checks import tell_heights, trusted_heights, warn_of_overruling
@@ -42,10 +43,9 @@ def learn_auto(scene: Scene, plain: Mixing, options: Options, feedback: Feedback
     feedback.progress(0.2)
     overlap = sunlight = None
     if (survey := scene.source.survey) is not None:
-        stated = bool(scene.ranges) or bool(np.isfinite(scene.sampled_heights_m).any())
         overlap = find_overlap(
             scene.source,
-            replace(survey, in_metres=survey.in_metres or stated),
+            replace(survey, in_metres=survey.in_metres or scene.states_heights),
             feedback.part(0.2, 0.4),
             sample=scene.sample,
             cover=auto.from_spectra,
@@ -81,11 +81,8 @@ def _simulator(scene: Scene, mismatch: Mismatch) -> Simulator:
     if scene.shade is not None:
         shadow = material_means(scene.library)[scene.shade]
     else:  # the darkest in each band is what haze alone gives
-        shadow = (
-            np.percentile(pixels[:, :: pixels.shape[1] // 2000 + 1], 0.5, axis=1)
-            if pixels.size
-            else 0 * spectra[0]
-        )
+        few = pixels[:, :: pixels.shape[1] // 2000 + 1]
+        shadow = np.percentile(few, 0.5, axis=1) if few.size else np.zeros(len(few))
     drift = max(mismatch.drift, mismatch.variety)
     return Simulator(spectra, scene.labels, shadow, scene.noise, drift, np.empty((len(spectra), 0)))
 
@@ -102,6 +99,8 @@ def _from_spectra(scene: Scene, plain: Mixing, options: Options) -> tuple[Auto, 
     noise = _in_fractions(mixing, scene.shade, mixing.axes * scene.noise @ mixing.axes.T)
     auto = Auto(mixing, scene.shade, simulator.means, noise, with_uncertainty=options.with_uncertainty)
     weight = round(max(mismatch.variety, _TRUST * mismatch.drift), 2)
+    if scene.source.survey and scene.states_heights and dependent_materials(simulator.means).any():
+        weight = 1.0  # only heights can part them, and the linear fit has none
     if simulator.count > 1 and weight:
         weight = 0.0 if "regression" in options.left_out else 1.0 if weight > _ALL else weight
         projection = Projection.of(simulator)
@@ -136,10 +135,10 @@ def _with_heights(
 
 def _with_diffusion(auto: Auto, scene: Scene, error: float, options: Options) -> Auto:
     """λ scales it only where no smoothing of noise takes λ up."""
-    strength = options.smoothing if options.smoothing and auto.weight >= _NOISE_MATTERS else 1.0
-    guide = replace(auto, height_regression=None).pixel_features(scene.sample.spectra, None).guide
-    diffusion = Diffusion.of(guide, scene.sample.valid, error * strength**0.5, scene.source.pixel_m)
-    return replace(auto, diffusion=diffusion, strength=strength if diffusion else 0.0)
+    given = options.smoothing if auto.weight >= _NOISE_MATTERS else None
+    guide = auto.pixel_features(scene.sample.spectra, None).guide
+    diffusion = Diffusion.of(guide, scene.sample.valid, error, scene.source.pixel_m, given)
+    return replace(auto, diffusion=diffusion, strength=(given or 1.0) if diffusion else 0.0)
 
 
 def _with_denoiser(

@@ -48,6 +48,11 @@ class Scene:
         texts = self.library.attributes.get("height_m", [""] * len(self.library.names))
         return np.array([_number(text) for text in texts])[self.is_cover]
 
+    @property
+    def states_heights(self) -> bool:
+        """Whether the user says how high any material stands."""
+        return bool(self.ranges) or bool(np.isfinite(self.sampled_heights_m).any())
+
 
 def _number(text: str) -> float:
     try:

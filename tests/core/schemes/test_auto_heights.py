@@ -1,12 +1,14 @@
 """When `auto` uses heights and the sun, and what it says of them. Through files, as `height_m` needs one."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
 from image_files import write_raster
 from osgeo import gdal
 
+from lidar_unmixing.core import unmix
 from lidar_unmixing.core.feedback import Feedback
 from lidar_unmixing.core.simulate import town
 from lidar_unmixing.core.simulate.scene import texture
@@ -135,3 +137,18 @@ def test_with_a_sampled_library_the_ground_in_muufls_shadow_is_not_raised(data, 
     shadow = marks.GetRasterBand(1).GetMaskBand().ReadAsArray() > 0
     names = np.take(summary.materials, gdal.Open(str(tmp_path / "out.tif")).ReadAsArray().argmax(axis=0))
     assert np.isin(names[shadow], ["roof", "tree"]).mean() < 0.05
+
+
+def test_stated_heights_part_exact_duplicates():
+    labels = layout()
+    spectra = DISTINCT[[1, 1, 2, 3]]
+    image = np.moveaxis(spectra[labels], 2, 0) + np.random.default_rng(0).normal(0, 0.002, (4, 100, 100))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        found = unmix(image, spectra, names=NAMES, dsm=HEIGHTS_M[labels], height_ranges=RANGES)
+    assert np.mean(found.abundances.argmax(axis=0) == labels) > 0.99
+
+
+def test_lambda_smooths_wide_pixels_too(unmixed):
+    plain, smooth = (unmixed(layout(), None, pixel_m=10, smoothing=given)[0] for given in (None, 10))
+    assert np.abs(np.diff(smooth)).mean() < 0.8 * np.abs(np.diff(plain)).mean()
