@@ -151,7 +151,7 @@ class AssessAccuracy(Algorithm):
         from ..geodata.readers.inventory import files_behind
         from ..geodata.truth.class_map import open_map
         from ..geodata.writing.staging import staged
-        from .display.accuracy_report import write_accuracy_report
+        from .reports.accuracy_report import write_accuracy_report
 
         estimate, edges, dsm = (given.raster(name) for name in ("INPUT", "EDGES", "DSM"))
         mask, material, shade = given.layer_file("MASK"), given.text("MATERIAL"), given.text("SHADE_MATERIAL")

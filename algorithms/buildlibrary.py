@@ -86,8 +86,8 @@ class BuildLibrary(Algorithm):
         from ..core.spectra.merge import mean_per_material
         from ..geodata.building import build_library, image_bands, library_paths
         from ..geodata.libraries import library_files
-        from .display.library_delivery import library_delivery
-        from .display.library_report import LibraryReport
+        from .reports.library_delivery import library_delivery
+        from .reports.library_report import LibraryReport
 
         files = (
             self.parameterAsFileList(given.parameters, "INPUT", given.context) if given.has("INPUT") else []

@@ -119,10 +119,10 @@ class CoverPerZone(Algorithm):
         from ..geodata.writing.provenance import run_metadata
         from ..geodata.writing.staging import staged
         from .display.canvas import show_as_group
-        from .display.command import command_line
         from .display.cover_layer import CoverLayer
-        from .display.zone_report import write_zone_report
         from .framework.sinks import vector_output
+        from .reports.command import command_line
+        from .reports.zone_report import write_zone_report
 
         raster, uncertainty = given.raster("INPUT"), given.raster("UNCERTAINTY").source
         scene_wide = given.number("SCENE_ERROR")
@@ -205,8 +205,7 @@ def _inputs(given: Given) -> dict[str, str]:
 
 def _tell_shares(cover: Cover, feedback: Feedback) -> dict[str, float]:
     """Logs the cover of all zones together, and returns it."""
-    from .display.cover_table import areas_of
-    from .display.rounding import area_text, percent, percent_range
+    from .display.rounding import area_text, areas_of, percent, percent_range
 
     (whole,), shares = areas_of(cover), dict(zip(cover.materials, cover.shares[:, 0].tolist()))
     for index, (name, share) in enumerate(shares.items()):

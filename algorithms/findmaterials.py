@@ -98,8 +98,8 @@ class FindMaterials(Algorithm):
         from ..geodata.writing.staging import check_outputs, staged
         from ..geodata.writing.vectors import staged_vector
         from .display.earlier_materials import EarlierMaterials
-        from .display.library_report import LibraryReport, colour_title, found_sections
         from .display.material_layer import colour_view, material_style
+        from .reports.library_report import LibraryReport, colour_title, found_sections
 
         output, report, layer_file = given.output("OUTPUT"), given.output("REPORT"), _layer_file(given)
         table = "" if layer_file == output else output

@@ -116,10 +116,10 @@ class MapLandCover(Algorithm):
         from .display import styles
         from .display.canvas import View
         from .display.colours import material_colours
-        from .display.command import command_line
-        from .display.cover_report import write_cover_report
         from .display.delivery import delivery
         from .display.unmixed import blend_view, fractions_view
+        from .reports.command import command_line
+        from .reports.cover_report import write_cover_report
 
         image, dsm, dtm, guide = map(given.raster, ("INPUT", "DSM", "DTM", "GUIDE"))
         mask = given.layer_file("MASK")

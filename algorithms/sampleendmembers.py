@@ -90,8 +90,8 @@ class SampleEndmembers(Algorithm):
 
     def execute(self, given: Given, feedback: Feedback) -> dict[str, Any]:
         from ..geodata.sampling import sample_library
-        from .display.library_delivery import library_delivery
-        from .display.library_report import LibraryReport
+        from .reports.library_delivery import library_delivery
+        from .reports.library_report import LibraryReport
 
         title = tr("Spectra sampled from {image}").format(image=given.raster("INPUT").name)
         with ExitStack() as stack:

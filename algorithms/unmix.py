@@ -103,10 +103,10 @@ class Unmix(Algorithm):
         from ..geodata.readers.inventory import files_behind
         from ..geodata.run import unmix_files
         from .dialogs.added_samples import with_added_samples
-        from .display.command import command_line
         from .display.delivery import delivery
-        from .display.report import write_report
         from .display.unmixed import unmixed_views
+        from .reports.command import command_line
+        from .reports.report import write_report
 
         image, dsm, library = given.raster("INPUT"), given.raster("DSM"), self.given_libraries["ENDMEMBERS"]
         dtm, mask = given.raster("DTM").source, given.layer_file("MASK")

@@ -10,7 +10,8 @@ from .edges import squared_norm
 from .errors import NoSunError
 from .feedback import Feedback
 from .heights.casting import MATCH, Patch, agreement, cells_across, find_sun
-from .heights.shadows import Sunlight, learn_sunlight
+from .heights.shadows import Sunlight
+from .heights.skylight import learn_sunlight
 from .heights.sun import Sun
 from .heights.survey import Survey
 from .overlap import Overlap

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.errors import ImageError
+from ..core.extraction.features import median_height
 from ..core.extraction.materials import find_cover
 from ..core.extraction.naming import appearance_of, first_names, kind_of
 from ..core.extraction.places import clear_places, sketch
 from ..core.extraction.reservoir import Reservoir, lottery
 from ..core.extraction.subspace import outliers
-from ..core.extraction.traits import median_height
 from ..core.feedback import Feedback
 from ..core.heights.open_ground import brightness_of
 from ..core.spectra.library import Library

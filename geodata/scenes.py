@@ -19,6 +19,7 @@ from ..core.window import Window, cover
 from .images.cube import Cube
 from .lidar.heights import Heights
 from .rasters.grid import Grid
+from .writing.bands import describe_bands
 from .writing.writer import TILE, RasterWriter
 
 MOST_VALUES = 300_000_000  # a scene is made in memory
@@ -80,9 +81,7 @@ def write_image(path: str, grid: Grid, scene: Scene, metadata: dict[str, str], f
     else:
         names = [f"{wavelength:.1f} nm" for wavelength in wavelengths_nm]
     with RasterWriter(path, grid, names, metadata=metadata) as writer:
-        for key, values in (("wavelength", wavelengths_nm), ("fwhm", fwhm_nm)):
-            for items, value in zip(writer.band_metadata, () if values is None else values):
-                items.update({key: f"{value:.9g}", "wavelength_units": "Nanometers"})
+        describe_bands(writer, wavelengths_nm, fwhm_nm)
         _write_tiles(writer, scene.image, feedback)
 
 

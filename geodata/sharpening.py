@@ -29,9 +29,8 @@ from .maps.fractions import open_estimate
 from .rasters.grid import Extent, Grid
 from .rasters.placement import Placement
 from .readers.gaps import Range
-from .tiling.cluster import Cluster
+from .tiling.choice import start_workers
 from .tiling.scratch import Scratch
-from .tiling.workers import Threads
 from .writing.provenance import run_metadata
 from .writing.staging import PathLike, staged
 from .writing.writer import RasterWriter
@@ -89,8 +88,7 @@ def sharpen_files(
         patches = partial(patch_under, coarse, placement, shifts.lookup)
 
         drafts = stack.enter_context(staged([output, classes], inputs=files))
-        address = scheduler.strip()
-        workers = Cluster(address, feedback) if address else Threads(threads, memory_mb, feedback)
+        workers = start_workers(scheduler, threads, memory_mb, feedback)
         # Beside the output, because the temporary folder may be small or in memory.
         folder = os.path.dirname(drafts[0])
         scratch = [stack.enter_context(closing(Scratch(folder, each.shape))) for each in (grid, coarse.grid)]

@@ -7,8 +7,8 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..core.extraction.dark_ground import learn_dark_ground
+from ..core.extraction.features import median_height, raised
 from ..core.extraction.materials import memberships
-from ..core.extraction.traits import median_height, raised
 from ..core.feedback import Feedback
 from ..core.heights.open_ground import MARGIN, brightness_of, learn_relief
 from ..core.heights.survey import Survey, medians, per_pixel

@@ -1,1 +1,1 @@
-"""How results look: colours, layer styles, the layer group and the HTML report."""
+"""How results look: colours, layer styles and the layer group."""

@@ -16,8 +16,7 @@ from ..framework.compat import field
 from ..framework.translation import tr
 from .canvas import View
 from .cover_style import cover_style
-from .cover_table import areas_of
-from .rounding import outwards, rounded_area, rounded_whole
+from .rounding import areas_of, outwards, rounded_area, rounded_whole
 
 if TYPE_CHECKING:
     from ...core.cover.intervals import Estimate

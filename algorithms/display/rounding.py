@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...geodata.cover import Cover
+
 M2_PER_HA = 10_000
 _NOTHING = 1e-6  # a share that is only the rounding of stored fractions
 
@@ -52,3 +54,8 @@ def area_text(area: float, whole: float) -> str:
 
 def _decimals(whole: np.ndarray) -> np.ndarray:
     return 2 - np.floor(np.log10(2.5 * np.where(whole > 0, whole, 100)) + _NOTHING)
+
+
+def areas_of(cover: Cover) -> np.ndarray:
+    """Of each zone's part with data, in hectares if the map has a CRS."""
+    return cover.data_area / M2_PER_HA if cover.in_m2 else cover.data_area

@@ -57,7 +57,7 @@ def _page(place: Path, appendix: str) -> str:
     markdown = (_PLUGIN / place).read_text(encoding="utf-8")
     return _PAGE.format(
         title=escape(markdown.partition("\n")[0].lstrip("# ")),
-        style=(_PLUGIN / "algorithms" / "display" / "report.css").read_text(encoding="utf-8"),
+        style=(_PLUGIN / "algorithms" / "reports" / "report.css").read_text(encoding="utf-8"),
         home="../" * (len(place.parts) - 1) + "README.html",
         body=to_html(markdown) + appendix,
     )

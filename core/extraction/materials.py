@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from ..errors import ImageError
 from ..feedback import Feedback
 from .clusters import halved, k_means
-from .traits import RAISED_DISTANCE, spectral_traits
+from .features import RAISED_DISTANCE, spectral_features
 
 _MICRO_CLUSTERS = 48  # which stand in for the pixels
 _STARTS = 30
@@ -39,7 +39,7 @@ def find_cover(
 ) -> list[Cover]:
     """Of (pixels, bands) and the share of each that is raised, or NaN. The commonest is first."""
     generator = np.random.default_rng(0)
-    features = spectral_traits(spectra)
+    features = spectral_features(spectra)
     used = _comparable(features, np.isfinite(raised), generator)
     points = np.column_stack([features, RAISED_DISTANCE * np.nan_to_num(raised)])
     feedback.progress(0.3)
@@ -68,7 +68,7 @@ def find_cover(
 
 def memberships(spectra: np.ndarray) -> np.ndarray:
     """Fuzzy shares of (bands, rows, columns) in a few clusters, which stand in for fractions."""
-    features = spectral_traits(spectra.reshape(len(spectra), -1).T)
+    features = spectral_features(spectra.reshape(len(spectra), -1).T)
     few = features[:: len(features) // 2000 + 1]
     centres, _ = k_means(few, np.ones(len(few)), _FUZZY_CLUSTERS, np.random.default_rng(0))
     nearness = 1 / (cdist(centres, features, "sqeuclidean") + 1e-6)

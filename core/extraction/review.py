@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from ..spectra.library import Library
 from ..spectra.selection import MAX_MATERIALS
-from .traits import RAISED_DISTANCE, raised, spectral_traits
+from .features import RAISED_DISTANCE, raised, spectral_features
 
 _MOST_COMPARED = 200  # spectra of a material that stand for it
 _CHUNK = 2000
@@ -52,12 +52,12 @@ def review(library: Library, metres_per_unit: float = 1.0) -> Review | None:
         return None
     spectra = library.spectra[:, bands]
     means = np.array([np.nanmean(spectra[own], axis=0) for own in members])
-    traits = spectral_traits(np.where(np.isfinite(spectra), spectra, means[labels]))
+    features = spectral_features(np.where(np.isfinite(spectra), spectra, means[labels]))
     heights_m = _heights_m(library)
-    suspects = _suspects(traits, members, labels, raised(metres_per_unit * heights_m))
+    suspects = _suspects(features, members, labels, raised(metres_per_unit * heights_m))
     # A wrong label is a fault of the sample, and says nothing about the two materials.
     trusted = [kept if (kept := np.setdiff1d(own, list(suspects))).size else own for own in members]
-    confusions = _confusions(traits, trusted, means, metres_per_unit * heights_m)
+    confusions = _confusions(features, trusted, means, metres_per_unit * heights_m)
     return Review(bands, means, labels, heights_m, confusions, suspects)
 
 
@@ -84,10 +84,10 @@ def _distances(points: np.ndarray, members: list[np.ndarray], part: float) -> np
 
 
 def _confusions(
-    traits: np.ndarray, members: list[np.ndarray], means: np.ndarray, heights_m: np.ndarray
+    features: np.ndarray, members: list[np.ndarray], means: np.ndarray, heights_m: np.ndarray
 ) -> list[Confusion]:
-    nearest = _distances(traits, members, _CONFUSION_PART).argmin(axis=1)
-    centres = np.array([traits[own].mean(axis=0) for own in members])
+    nearest = _distances(features, members, _CONFUSION_PART).argmin(axis=1)
+    centres = np.array([features[own].mean(axis=0) for own in members])
     units = means / np.maximum(np.linalg.norm(means, axis=1), 1e-30)[:, None]
 
     def share(label: int, other: int) -> float:
@@ -116,13 +116,13 @@ def _spread(values: np.ndarray) -> np.ndarray:
 
 
 def _suspects(
-    traits: np.ndarray, members: list[np.ndarray], labels: np.ndarray, levels: np.ndarray
+    features: np.ndarray, members: list[np.ndarray], labels: np.ndarray, levels: np.ndarray
 ) -> dict[int, int]:
     levels = levels.copy()
     for own in members:  # a missing height is no evidence against a label
         known = np.isfinite(levels[own])
         levels[own[~known]] = np.median(levels[own[known]]) if known.any() else np.nan
-    points = traits if np.isnan(levels).any() else np.column_stack([traits, RAISED_DISTANCE * levels])
+    points = features if np.isnan(levels).any() else np.column_stack([features, RAISED_DISTANCE * levels])
     distances = _distances(points, members, _LABEL_PART)
     to_own, like = distances[np.arange(len(labels)), labels], distances.argmin(axis=1)
     odd = (to_own > np.maximum(_CLEARLY_NEARER * distances.min(axis=1), _TWINS)) & (like != labels)

@@ -9,10 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import ndimage
 
-from ..bins import band_groups
-from ..edges import squared_norm
 from ..kernels import kernel_sums
 from ..matmul import mixed
 from ..window import Window
@@ -20,14 +18,7 @@ from .casting import cast_shadows, cells_across
 from .sun import Sun
 from .survey import Survey, sums
 
-_EDGE_M = 1.5  # how far the edge of a shadow may lie from where the heights put it
-_PAIR_STEPS = (2, 3, 4)  # times that, from a shaded pixel to a sunlit one of the same ground
-_SAME_HEIGHT = 0.06  # of `Survey.top`
-_FEWEST_PAIRS = 20
-_SKY = (0.03, 0.95)  # limits of the sky's share of the light
-_REFERENCES = 64  # sunlit pixels that stand for all
-_BANDWIDTH = 0.3  # of their spread
-_LEAST_SPREAD = 0.15  # in log reflectance: dark pixels are noisy, and the sky is not the same everywhere
+EDGE_M = 1.5  # how far the edge of a shadow may lie from where the heights put it
 _DEPTHS = (0, 0.25, 0.5, 0.72, 0.89, 1)  # of shade, that are tried
 _MISSED = 0.02  # the chance that a pixel is sunlit although the heights shade it
 
@@ -68,7 +59,7 @@ class Sunlight:
         least, cast, most = least[possible], cast[possible], most[possible]
         grouped = np.maximum(mixed(self.groups, spectra[:, possible]), 0)
         loss, spread = (1 - self.groups @ self.sky).astype(np.float32)[:, None], (most - least) / 2 + 0.1
-        shade, total, ones = 0 * most, 0 * most, np.ones((_REFERENCES, 1), np.float32)
+        shade, total, ones = 0 * most, 0 * most, np.ones((self.references.shape[1], 1), np.float32)
         for share in _DEPTHS:
             depth = share * most
             points = mixed(self.whitening, np.log(grouped / (1 - depth * loss) + self.floor) - self.centre)
@@ -89,7 +80,7 @@ class Sunlight:
 def shade_limits(survey: Survey, suns: Sequence[Sun], window: Window) -> list[np.ndarray]:
     """The least share of each pixel that is in shadow, the share that the heights give, and the most."""
     cells = cells_across(survey)
-    edge = max(round(_EDGE_M * cells / survey.pixel_m / 1.01), 1)
+    edge = max(round(EDGE_M * cells / survey.pixel_m / 1.01), 1)
     shares = []
     for sun in suns:
         cast, inner = cast_shadows(survey, sun, window, edge), np.s_[edge:-edge, edge:-edge]
@@ -97,55 +88,3 @@ def shade_limits(survey: Survey, suns: Sequence[Sun], window: Window) -> list[np
         shares.append([sums(plane[inner].astype(np.float32), cells) / cells**2 for plane in limits])
     least, cast, most = np.swapaxes(shares, 0, 1)
     return [least.min(axis=0), cast.max(axis=0), most.max(axis=0)]
-
-
-def learn_sunlight(
-    survey: Survey, suns: Sequence[Sun], patches: Sequence[tuple[Window, np.ndarray, np.ndarray]]
-) -> Sunlight | None:
-    """From windows with their spectra and valid pixels. None if too few shadows show the sky's colour."""
-    shaded, lit, shares, sunny = [], [], [], []
-    edge = max(_EDGE_M / survey.pixel_m, 1)
-    for window, spectra, valid in patches:
-        least, cast, most = shade_limits(survey, suns, window)
-        height = survey.above_ground(window)
-        dark, bright = valid & (cast + least > 1), valid & (cast + most < 0.3)
-        sunny.append(spectra[:, bright])
-        for lag in {round(step * edge) for step in _PAIR_STEPS}:
-            for ends in ((np.s_[..., lag:, :], np.s_[..., :-lag, :]), (np.s_[..., lag:], np.s_[..., :-lag])):
-                for near, far in (ends, ends[::-1]):
-                    level = np.abs(height[near] - height[far]) < _SAME_HEIGHT * survey.top
-                    pairs = dark[near] & bright[far] & level
-                    shaded.append(spectra[near][:, pairs])
-                    lit.append(spectra[far][:, pairs])
-                    shares.append(cast[near][pairs])
-    if sum(map(len, shares)) < _FEWEST_PAIRS:
-        return None
-    pixels = np.hstack(sunny)
-    groups, floor = band_groups(len(pixels)), 0.02 * float(np.abs(pixels).mean())
-
-    def logarithms(spectra: np.ndarray) -> np.ndarray:
-        return np.log(np.maximum(mixed(groups, spectra), 0) + floor)
-
-    under, beside = np.hstack(shaded), np.hstack(lit)
-    alike = _of_one_material(logarithms(under) - logarithms(beside))
-    ratio = under[:, alike].mean(axis=1) / np.maximum(beside[:, alike].mean(axis=1), 1e-6)
-    sky = np.clip(1 - (1 - ratio) / np.concatenate(shares)[alike].mean(), *_SKY)
-
-    logs = logarithms(pixels[:, np.random.default_rng(0).integers(0, pixels.shape[1], _REFERENCES)])
-    kernel = _BANDWIDTH**2 * (np.atleast_2d(np.cov(logs)) + _LEAST_SPREAD**2 * np.eye(len(logs)))
-    whitening = linalg.inv(linalg.cholesky(2 * kernel, lower=True))
-    centre = logs.mean(axis=1, keepdims=True)
-    return Sunlight(
-        survey, tuple(suns), sky, groups, floor, whitening, mixed(whitening, logs - centre), centre
-    )
-
-
-def _of_one_material(ratios: np.ndarray) -> np.ndarray:
-    """The pairs whose log ratios (groups, pairs) are those of the light alone. Most straddle two materials.
-
-    Skylight changes steadily with wavelength, whereas two materials differ in steps.
-    """
-    smooth = squared_norm(np.diff(ratios, min(2, len(ratios) - 1), axis=0))
-    kept = np.flatnonzero(smooth <= np.quantile(smooth, 0.4))
-    distances = squared_norm(ratios[:, kept] - np.median(ratios[:, kept], axis=1, keepdims=True))
-    return kept[distances <= np.quantile(distances, 0.6)]

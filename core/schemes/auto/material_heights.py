@@ -31,7 +31,9 @@ def spectrum_heights(scene: Scene, fractions: np.ndarray, features: np.ndarray) 
     learnt = np.maximum(learnt, 0) / np.maximum(learnt[:, :1], 1)
     roughness = np.minimum(learnt[:, ROUGH] / np.maximum(learnt[:, RAISED], _FEW_RAISED), 1)
     heights = learnt[:, :ROUGH] * (learnt[:, :1] > 0)
-    for index, limits in scene.cover_ranges.items():
+    for index, (low, high) in scene.cover_ranges.items():
+        # A material's mean lies well inside a range that is open at one end.
+        limits = (2 * low, high) if high == np.inf else (low, high / 2) if low <= 0 else (low, high)
         heights[index] = heights[index].clip(*of_heights(np.array(limits)).T)
     labels, sampled = scene.labels, of_heights(scene.sampled_heights_m).T
     heights = np.where(np.isnan(sampled), heights[labels], sampled)

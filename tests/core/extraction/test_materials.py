@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from lidar_unmixing.core.extraction.dark_ground import learn_dark_ground
+from lidar_unmixing.core.extraction.features import raised
 from lidar_unmixing.core.extraction.materials import find_cover
 from lidar_unmixing.core.extraction.naming import first_names, kind_of
 from lidar_unmixing.core.extraction.review import review
-from lidar_unmixing.core.extraction.traits import raised
 from lidar_unmixing.core.feedback import Feedback
 from lidar_unmixing.core.heights.open_ground import brightness_of, learn_relief
 from lidar_unmixing.core.simulate import town

@@ -16,7 +16,7 @@ _RAISED_M = (1.5, 3.0)  # from taller than a crop or a car, to as tall as a shed
 RAISED_DISTANCE = 0.4  # about that between grass and bare soil
 
 
-def spectral_traits(spectra: np.ndarray) -> np.ndarray:
+def spectral_features(spectra: np.ndarray) -> np.ndarray:
     """(spectra, features). Between equally bright spectra, a distance is about their angle in radians."""
     brightness = brightness_of(spectra.T)[:, None]
     usual = float(np.sqrt(np.mean(brightness**2))) or 1.0

@@ -13,14 +13,14 @@ from ...core.cover.intervals import Estimate
 from ...core.feedback import Feedback
 from ...geodata.cover import Cover
 from ...geodata.maps.fractions import Fractions
+from ..display.colours import material_colours
+from ..display.rounding import area_text, areas_of, percent, percent_range
 from ..framework.compat import is_null
 from ..framework.features import Placed
 from ..framework.translation import tr
-from .colours import material_colours
 from .cover_report import CoverMap, closing_sections
-from .cover_table import area_heading, areas_of
+from .cover_table import area_heading
 from .markup import Markup, table, tag, write_page
-from .rounding import area_text, percent, percent_range
 from .zone_figures import stacked_bars, zone_outlines
 
 _MOST_CHARTED, _MOST_LISTED, _MOST_OUTLINED = 30, 100, 2000  # zones

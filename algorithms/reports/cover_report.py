@@ -13,14 +13,14 @@ from ...geodata.cover import Cover, measure_cover
 from ...geodata.maps.fractions import Fractions, open_estimate
 from ...geodata.maps.preview import preview_step, read_fractions_preview
 from ...geodata.rasters.geometries import footprint
+from ..display import styles
+from ..display.colours import rgb
+from ..display.rounding import percent
 from ..framework.translation import tr
-from . import styles
-from .colours import rgb
 from .cover_table import cover_table, trust_in
 from .figures import labelled
 from .map_figures import MapFigures
 from .markup import Markup, notes_section, table, tag, write_page
-from .rounding import percent
 
 _MAP_PIXELS = 800
 SMALL_MAP_PIXELS = 320

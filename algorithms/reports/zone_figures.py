@@ -9,10 +9,10 @@ from qgis.core import QgsGeometry, QgsRectangle
 
 from ...geodata.maps.north_up import NorthUp
 from ...geodata.rasters.geometries import parts
+from ..display.colours import rgb
+from ..display.rounding import percent
 from ..framework.translation import tr
-from .colours import rgb
 from .markup import Markup, tag
-from .rounding import percent
 
 _MAP_UNITS, _MAP_LETTER = 1000, 30  # the longer side of the map's overlay, and the size of its text
 _CHART_WIDTH, _CHART_LETTER, _CHART_ROW = 760, 8.5, 26

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...core.cover.intervals import Estimate
 from ...geodata.cover import Cover
+from ..display.rounding import area_text, areas_of, percent, percent_range
 from ..framework.translation import tr
 from .figures import labelled
 from .markup import Markup, table
-from .rounding import M2_PER_HA, area_text, percent, percent_range
 
 
 def cover_table(cover: Cover, colours: Sequence[str]) -> Markup:
@@ -35,11 +35,6 @@ def cover_table(cover: Cover, colours: Sequence[str]) -> Markup:
     names = [tr("Material"), *map(labelled, cover.materials, colours), tr("Total")]
     headings, *rows = zip(names, *figures)
     return table(headings, rows, class_="totalled")
-
-
-def areas_of(cover: Cover) -> np.ndarray:
-    """Of each zone's part with data, in hectares if the map has a CRS."""
-    return cover.data_area / M2_PER_HA if cover.in_m2 else cover.data_area
 
 
 def area_heading(cover: Cover) -> str:

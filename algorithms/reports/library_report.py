@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...core.extraction.features import median_height
 from ...core.extraction.review import Review, review
-from ...core.extraction.traits import median_height
 from ...core.feedback import Feedback
 from ...core.spectra.library import Library
 from ...core.spectra.selection import MAX_MATERIALS, listing
 from ...geodata.maps.preview import colour_bands, preview_step, read_close_up
+from ..display.colours import material_colours, rgb
+from ..display.rounding import percent
 from ..framework.translation import tr
-from .colours import material_colours, rgb
 from .figures import figure, labelled, picture, spectra_chart
 from .map_figures import MapFigures
 from .markup import Markup, notes_section, table, tag, write_page
-from .rounding import percent
 
 if TYPE_CHECKING:
     from ...geodata.finding import Found

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...geodata.maps.north_up import NorthUp
 from ...geodata.rasters.grid import Grid
+from ..display.colours import rgb
 from ..framework.translation import tr
-from .colours import rgb
 from .figures import figure, picture
 from .markup import Markup, tag
 

@@ -11,14 +11,14 @@ from scipy import ndimage
 
 from ...core.feedback import Feedback
 from ...geodata.maps.preview import colour_bands, preview_step, read_cube_preview, read_preview
+from ..display import styles
+from ..display.colours import material_colours
+from ..display.rounding import percent
+from ..display.unmixed import error_limit, lit_materials, residual_limit
 from ..framework.translation import tr
-from . import styles
-from .colours import material_colours
 from .cover_report import SMALL_MAP_PIXELS, CoverMap, closing_sections, read_whole_map
 from .figures import labelled, spectra_chart, stretched
 from .markup import Markup, table, tag, write_page
-from .rounding import percent
-from .unmixed import error_limit, lit_materials, residual_limit
 
 if TYPE_CHECKING:
     from ...geodata.run import Summary

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lidar_unmixing.algorithms.display.library_report import LibraryReport
+from lidar_unmixing.algorithms.reports.library_report import LibraryReport
 from lidar_unmixing.core.feedback import Feedback
 from lidar_unmixing.core.spectra.library import Library
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...core.feedback import Feedback
+from ..display.colours import material_colours
+from ..display.rounding import percent
 from ..framework.translation import tr
-from .colours import material_colours
 from .figures import labelled
 from .markup import Markup, notes_section, table, tag, write_page
-from .rounding import percent
 
 if TYPE_CHECKING:
     from ...geodata.assessment import Assessment
