@@ -34,6 +34,7 @@ _ALL = 0.85  # from this weight on, the regression decides alone
 _NOISE_MATTERS = 0.5  # below this weight; above it, noise is the lesser error
 _SMOOTH_BANDS = 0.1  # of the mean noise: interpolated bands look free of noise, and may not decide alone
 _HEIGHT_ROUNDS = 2
+_ROUGHNESS_NOISE = (2.5, 6.0)  # it is always learnt from the scene, so it counts less beside sampled heights
 _MOST_PIXELS = 8000  # to learn the materials' heights from
 
 
@@ -118,7 +119,9 @@ def _with_heights(
     spectra, features = overlap.sample.spectra[(..., *at)], overlap.features[(..., *at)]
     from_spectra = auto.from_spectra(spectra)
     # One round is all that single heights bear: the second would learn from its own mistakes.
-    again = overlap.survey.cells > 1 and np.isnan(scene.sampled_heights_m).any()
+    sampled = bool(np.isfinite(scene.sampled_heights_m).all())
+    again = overlap.survey.cells > 1 and not sampled
+    simulator = replace(simulator, roughness_noise=_ROUGHNESS_NOISE[sampled])
     for _ in range(_HEIGHT_ROUNDS if again else 1):
         fractions = auto.fractions(auto.pixel_features(spectra, features), feedback.check)[0]
         simulator = replace(simulator, heights=spectrum_heights(scene, fractions, features))

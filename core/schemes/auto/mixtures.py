@@ -20,7 +20,7 @@ _SHADED = 0.3  # the share of mixtures that shadow falls on
 _SKY = (0.05, 0.3)  # the light that is left in full shadow, above the scene's darkest
 _WRONG_HEIGHT = 0.03  # the chance that a height is of something else, such as what has since been felled
 _PARTLY_RAISED = 0.8  # 1 if a material that is half raised were wholly one or the other in each pixel
-_APART = (0.3, 0.3, 2.5)  # the error of each height feature on its own, over `height_noise`
+_APART = 0.3  # the error of each height feature on its own, over `height_noise`
 
 
 class Mixtures(NamedTuple):
@@ -43,6 +43,7 @@ class Simulator:
     drift: float  # 1 where the scene strays from the library as real ones do, 0 where it does not
     heights: np.ndarray  # (spectra, features), of which there may be none
     height_noise: float = 0.0
+    roughness_noise: float = 0.0  # over `height_noise`
 
     @property
     def count(self) -> int:
@@ -112,7 +113,11 @@ class Simulator:
             self.height_noise**2 + _PARTLY_RAISED**2 * np.sum(shares**2 * raised * (1 - raised), axis=1)
         )
         heights += (deviation * rng.standard_normal(len(picks)))[:, None] * np.minimum(together, 1)
-        heights += self.height_noise * np.array(_APART) * rng.standard_normal(heights.shape)
+        heights += (
+            self.height_noise
+            * np.array([_APART, _APART, self.roughness_noise])
+            * rng.standard_normal(heights.shape)
+        )
         return np.where(rng.random((len(picks), 1)) < _WRONG_HEIGHT, np.roll(heights, 1, axis=0), heights)
 
     def _others(self, picks: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -10,8 +10,8 @@ from scipy import optimize
 from .validation import Validation
 
 _FLOOR = 0.03  # of the mean variance: no fraction is certain
-_SAMPLED, _WELL_SAMPLED = 1.4, 60  # spectra a material
-_SINGLE = 11.0
+_SAMPLED, _WELL_SAMPLED = 1.5, 60  # spectra a material
+_SINGLE = 12.0
 
 
 @dataclass(frozen=True)
