@@ -45,7 +45,7 @@ def test_emit_takes_a_dsm(run, tmp_path, files):
     dsm = write_raster(tmp_path / "dsm.tif", heights, transform=(499700, 30, 0, 4800000, 0, -30), epsg=32631)
     log = run("unmix", INPUT=str(image), DSM=str(dsm), SCHEME="w-DSM", LAMBDA=1e-6, **files)["log"]
     fractions = gdal.Open(files["OUTPUT"]).ReadAsArray()
-    assert "100%" in log
+    assert "reprojected" in log and "covers" not in log  # which is said of part coverage
     assert np.isnan(fractions[:, 0]).all()
     assert_allclose(fractions[:, 1:-1, 1:-1], FRACTIONS[:, ::-1], atol=0.01)
 

@@ -10,6 +10,8 @@ from image_files import LIBRARY, UTM
 from map_files import NORTH, MapFiles, box
 from qgis.core import QgsApplication, QgsProcessingException
 
+from lidar_unmixing.core.simulate import town
+
 ALGORITHMS = sorted(path.stem for path in Path(__file__).parents[2].glob("algorithms/[a-z]*.py"))
 
 
@@ -26,7 +28,12 @@ def inputs(tmp_path_factory):
     library, table = folder / "library.csv", np.column_stack([np.arange(spectra.shape[1]) + 1, spectra.T])
     np.savetxt(library, table, delimiter=",", header="band,a,b,c", comments="")
     cloud = write_cloud(folder / "a.las", points() + np.array([[0], [NORTH - UTM[3]], [0], [0]]))
+    scene, bands = town(shape=(48, 48), seed=1), [7, 15, 25, 45]
+    shaded = {"INPUT": files.raster(scene.image[bands], ""), "DSM": files.raster(scene.dsm, "")}
+    wavelengths = ", ".join(f"{nm:.0f}" for nm in scene.library.wavelengths_nm[bands])
     return {
+        "maplandcover": {**shaded, "WAVELENGTHS": wavelengths},
+        "removeshadows": shaded,
         "assessaccuracy": {"INPUT": fractions, "REFERENCE": files.raster(np.full((3, 20, 30), 1 / 3))},
         "buildlibrary": {"INPUT": library},
         "coverperzone": {"INPUT": fractions, "ZONES": zones},

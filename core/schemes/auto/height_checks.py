@@ -53,7 +53,7 @@ def trusted_heights(auto: Auto, scene: Scene, overlap: Overlap, feedback: Feedba
     cause = (
         "it looks like a terrain model, without buildings or trees"
         if flat
-        else "it may show another place or year"
+        else "it may be a terrain model, or show another place or year"
     )
     unused = "the DSM and HEIGHT_RANGES are" if scene.ranges else "the DSM is"
     feedback.warn(
