@@ -8,7 +8,9 @@ from .edges import squared_norm
 from .matmul import product
 
 _FARTHEST = 60  # squared distance; beyond it lie subnormal numbers, which are slow
-_CHUNK_VALUES = 100_000  # fit in the processor's cache
+# OpenBLAS spreads a product of more multiplications over threads, which then fight the tiles' own.
+_ONE_THREAD = 2**18 - 1
+_FEWEST_POINTS = 128  # in a chunk
 
 
 def gaussian_kernel(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
@@ -21,7 +23,8 @@ def kernel_sums(points: np.ndarray, centres: np.ndarray, weights: np.ndarray) ->
     left, right = _factors(points, centres)
     # By the triangle inequality, most chunks need no pass to limit their distances.
     near = -left[:, -2] < max(_FARTHEST**0.5 - np.sqrt(-right[-1].min()), 0) ** 2
-    sums, size = np.empty((len(left), weights.shape[1]), left.dtype), _CHUNK_VALUES // len(weights)
+    sums = np.empty((len(left), weights.shape[1]), left.dtype)
+    size = max(_ONE_THREAD // max(right.size, weights.size), _FEWEST_POINTS)
     for start in range(0, len(left), size):
         part = np.s_[start : start + size]
         sums[part] = product(_exp(product(left[part], right), near[part].all()), weights)

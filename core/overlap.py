@@ -19,7 +19,7 @@ from .sample import Sample
 from .source import Source, take_sample
 from .window import Window
 
-_GAIN = 0.05  # in explained variance, beyond its sampling error
+_GAIN = 0.05  # in explained variance; in a small image, its sampling error is more
 _DARK = 0.5  # of the median brightness
 _FEWEST_ACROSS = 30  # pixels in a thinned image
 _FINEST_M, _MOST_STEP = 0.8, 5  # patches of finer pixels would be smaller than a house and its shadow
@@ -98,7 +98,7 @@ def find_overlap(
         return replace(overlap, edges_match=False)
     moved = replace(overlap, survey=replace(overlap.survey, shift=(shift[0] * step, shift[1] * step)))
     # Leaning roofs offset edges too, so cover as a whole must fit the moved heights better.
-    least = _GAIN + 1 / np.sqrt(lit.sum())
+    least = max(_GAIN, 1.5 / np.sqrt(lit.sum()))
     if movable and any(shift) and moved.explained_by(planes, lit) > overlap.explained_by(planes, lit) + least:
         _tell_shift(moved.survey, feedback)
         return moved

@@ -62,7 +62,8 @@ class Plan:
         fitted = mixed(mixing.axes.T, coordinates[:, exact]) + mixing.centre.astype(np.float32)[:, None]
         outside[exact] = squared_norm(spectra[:, exact] - fitted)
         planes = np.concatenate([valid[None], outside[None], coordinates, features], dtype=np.float32)
-        return np.where(valid, planes, 0)[(..., *window.within(outer).slices)]
+        planes[:, ~valid] = 0
+        return planes[(..., *window.within(outer).slices)]
 
     def solve(self, planes: np.ndarray, source: Source, window: Window, check: Callable[[], None]) -> Solved:
         return self.finish(planes, self.method.solve(*self.inputs(planes), source, window, check))

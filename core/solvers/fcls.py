@@ -39,16 +39,19 @@ def fcls(mixing: Mixing, coordinates: np.ndarray, check: Callable[[], None] = la
     return on_simplex(fractions).reshape(count, *shape)
 
 
-def on_simplex(fractions: np.ndarray) -> np.ndarray:
+def on_simplex(fractions: np.ndarray, bits: int = 23) -> np.ndarray:
     """Round almost feasible fractions, in place, so that they are >= 0 and sum to exactly 1.
 
-    Multiples of 2^-23 add up without rounding, in any order, in float32 as in float64.
+    Multiples of 2^-23 add up without rounding, in any order, in float32 as in float64. Fewer `bits` of a
+    float32 make a file smaller and quicker to write.
     """
     np.maximum(fractions, 0, out=fractions)
-    running = np.cumsum(fractions, axis=0)
+    running = fractions.copy()
+    for index in range(1, len(running)):  # several times quicker than cumsum along the first axis
+        running[index] += running[index - 1]
     running /= running[-1].copy()
-    running += 1
-    running -= 1
+    running += 2 ** (23 - bits)
+    running -= 2 ** (23 - bits)
     fractions[0] = running[0]
     np.subtract(running[1:], running[:-1], out=fractions[1:])
     return fractions

@@ -56,12 +56,13 @@ class Diffusion:
         # Flattened, a neighbour is a fixed offset away, and each plane stays in the processor's cache.
         offsets, result = (valid.shape[1], 1), weighted[:-1].reshape(len(fractions), -1)
         rates = [_FLOW * plane.ravel()[:-offset] for plane, offset in zip(conductance, offsets)]
-        for plane in result:
+        for plane in result[:-1]:
             for _ in range(self.rounds):
                 flows = [rate * (plane[offset:] - plane[:-offset]) for rate, offset in zip(rates, offsets)]
                 for flow, offset in zip(flows, offsets):
                     plane[:-offset] += flow
                     plane[offset:] -= flow
+        result[-1] = 1 - result[:-1].sum(axis=0)
         return np.where(valid, result.reshape(fractions.shape), fractions), conductance
 
 

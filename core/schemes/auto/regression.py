@@ -12,7 +12,7 @@ from ...matmul import gram, product
 from .mixtures import Simulator
 
 _MIXTURES = 8000
-_LANDMARKS_PER_AXIS, _LANDMARKS = 30, (150, 400)
+_LANDMARKS_PER_AXIS, _LANDMARKS = 30, (120, 400)
 _AXES = 40
 _EMPTY = 1e-9  # of the strongest: a small library spans few axes, and rounding would pick the rest
 _WHITENING = 0.3  # 0.5 would whiten fully, and trust a small library's scatter too far
