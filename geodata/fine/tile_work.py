@@ -9,12 +9,13 @@ import numpy as np
 from ...core.sharpening.labelling import VOID, Labeller
 from ...core.sharpening.model import Model
 from ...core.sharpening.posterior import SMOOTHING_REACH, interpolated, normalised, smooth
+from ...core.solvers.fcls import on_simplex
 from ...core.window import Window
 from ..tiling.workers import Check
 from .layers import FineLayers
 from .patches import Patch
 
-_STEPS = 2**14
+_BITS = 14  # of a fraction, which nearly halves the file
 _INNER = (..., slice(SMOOTHING_REACH, -SMOOTHING_REACH), slice(SMOOTHING_REACH, -SMOOTHING_REACH))
 
 
@@ -70,11 +71,4 @@ def sharpen(model: Model, factors: np.ndarray, job: Labelled, check: Check) -> n
         row, column = patch.positions()
         np.copyto(result, normalised(interpolated(patch.fractions, row, column)), where=void)
         result[:, patch.pixels(row, column) < 0] = np.nan
-    return _rounded(result)
-
-
-def _rounded(fractions: np.ndarray) -> np.ndarray:
-    """To binary steps, which nearly halves the file. Rounding the running sum keeps the whole at 1."""
-    for index in range(1, len(fractions)):
-        fractions[index] += fractions[index - 1]
-    return np.diff(np.rint(fractions * _STEPS), axis=0, prepend=np.float32(0)) / _STEPS
+    return on_simplex(result, _BITS)

@@ -166,7 +166,9 @@ class Auto:
         if self.shade is not None:
             fractions = np.insert(fractions * light, self.shade, 1 - light, axis=0)
         converged = self.denoiser is None or iterations < self.denoiser.max_iterations
-        return Estimate(on_simplex(fractions.astype(np.float32), _BITS), edges, iterations, converged, uncertainty)
+        return Estimate(
+            on_simplex(fractions.astype(np.float32), _BITS), edges, iterations, converged, uncertainty
+        )
 
     @property
     def _fits_linearly(self) -> bool:
