@@ -26,7 +26,6 @@ from .uncertainty import ErrorModel
 
 _NOISE_HALO = 16  # pixels; tiling widens it where smoothing reaches further
 _NOISE_LEFT = 0.8  # of the denoiser's own estimate, which counts only near neighbours
-_BITS = 14  # of a fraction, which is still far finer than its error
 _DIM = 0.4  # noise grows as the light falls, down to this much of it
 _MOST_VARIANCE = 0.3  # of a fraction that is a blind guess
 _AT_A_BOUND = 0.25  # of the noise's variance is left in a fraction that the fit holds at 0 or 1
@@ -166,9 +165,7 @@ class Auto:
         if self.shade is not None:
             fractions = np.insert(fractions * light, self.shade, 1 - light, axis=0)
         converged = self.denoiser is None or iterations < self.denoiser.max_iterations
-        return Estimate(
-            on_simplex(fractions.astype(np.float32), _BITS), edges, iterations, converged, uncertainty
-        )
+        return Estimate(on_simplex(fractions.astype(np.float32)), edges, iterations, converged, uncertainty)
 
     @property
     def _fits_linearly(self) -> bool:
